@@ -1,1 +1,0 @@
-"""Traces a model, applies its constraints and formulas, and gives values and derivatives."""
