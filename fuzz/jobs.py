@@ -18,7 +18,7 @@ import atheris
 with atheris.instrument_imports(include=["survivpy.language", "survivpy.compiler"]):
     from survivpy.diagnostics import JobError
     from survivpy.files.text import decode
-    from survivpy.job import check_job, load_job
+    from survivpy.jobs.job import check_job, load_job
     from survivpy.limits import Limits
 
 ROOT = Path(__file__).parent.parent

@@ -1,11 +1,11 @@
 """survivpy fits any multinomial likelihood that you can write down."""
 
 from survivpy import results as _results
-from survivpy.api import Job, load, load_results, loads, run, save, study
+from survivpy.api.functions import Job, load, load_results, loads, run, save, study
+from survivpy.api.modelling import Model, compare
 from survivpy.diagnostics import JobError, JobWarning
-from survivpy.job import Interrupted
+from survivpy.jobs.job import Interrupted
 from survivpy.limits import Limits
-from survivpy.modelling import Model, compare
 from survivpy.results import Estimate, Fit, Results, Simulation
 from survivpy.version import __version__
 

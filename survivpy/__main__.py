@@ -1,5 +1,5 @@
 import sys
 
-from survivpy.cli import program
+from survivpy.cli.commands import program
 
 sys.exit(program())

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from survivpy.cli import main
+from survivpy.cli.commands import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

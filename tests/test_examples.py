@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from scipy.stats import multinomial
 
 import survivpy
-from survivpy.shipped import list_examples
+from survivpy.cli.examples import list_examples
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 # These take seconds, and test_papers.py runs them.

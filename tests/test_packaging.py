@@ -23,7 +23,7 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / build.build_wheel(str(tmp_path))) as wheel:
         wheel.extractall(site)
     code = (
-        "import survivpy.cli; print(survivpy.__file__); survivpy.cli.main(['examples', 'mine']);"
+        "import survivpy.cli.commands as c, survivpy; print(survivpy.__file__); c.main(['examples', 'mine']);"
         "print(survivpy.load('mine/dipper.srv').model.fit('PHI ~ 1; CP ~ 1')._repr_html_())"
     )
     environment = {**os.environ, "PYTHONPATH": str(site), "PYTHONIOENCODING": "utf-8"}

@@ -4,15 +4,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-from survivpy.calls import announce, expect, statements_of, workers_of
+from survivpy.api.boundary import announce, expect, statements_of, workers_of
+from survivpy.api.modelling import Model, remember
 from survivpy.diagnostics import JobError, Source, counted
 from survivpy.files.text import read_source
-from survivpy.job import LoadedJob, Run, load_job, prepare_job
+from survivpy.jobs.job import LoadedJob, Run, load_job, prepare_job
+from survivpy.jobs.loading import load_study
 from survivpy.language.options import given_options
 from survivpy.language.outline import parse_job
 from survivpy.limits import DEFAULT_LIMITS, Limits
-from survivpy.loading import load_study
-from survivpy.modelling import Model, remember
 from survivpy.results import Fit, Named, Results, Simulation
 
 PathLike = str | os.PathLike[str]

@@ -11,16 +11,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from survivpy.calls import announce, expect, statements_of, workers_of
-from survivpy.compiler.direct import CellFunction, with_counts, with_sizes
+from survivpy.api.boundary import announce, expect, statements_of, workers_of
 from survivpy.diagnostics import JobError, counted
 from survivpy.inference.fitting import Fitted
-from survivpy.job import Run, prepare
+from survivpy.jobs.job import Run, prepare
+from survivpy.jobs.loading import LoadedModel
+from survivpy.jobs.plan import MOST_REPLICATES, FitPlan, SimulationPlan, Stage, TestPlan, settings_of, unique
 from survivpy.language.options import given_options
 from survivpy.language.outline import Line, parse_fit
 from survivpy.limits import Limits
-from survivpy.loading import LoadedModel
-from survivpy.plan import MOST_REPLICATES, FitPlan, SimulationPlan, Stage, TestPlan, settings_of, unique
+from survivpy.model.cell_function import CellFunction, with_counts, with_sizes
 from survivpy.results import Fit, Results, Simulation, StudySummary
 
 Values = str | Mapping[str, float] | Fit

@@ -10,17 +10,17 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from survivpy.arguments import parse_arguments
+from survivpy.cli.arguments import parse_arguments
 from survivpy.diagnostics import JobError, Notice, Source, counted, listed
 from survivpy.files.text import decode, read_source, read_stream
-from survivpy.inference.workers import Workers
-from survivpy.job import Interrupted, LoadedJob, Run, building, check_job, load_job, prepare_job
+from survivpy.jobs.job import Interrupted, LoadedJob, Run, building, check_job, load_job, prepare_job
 from survivpy.limits import DEFAULT_LIMITS, Limits
 from survivpy.report.formats import printable
 from survivpy.report.output import as_text, check_outputs, inputs_of, write_results
 from survivpy.report.progress import progress_bar
 from survivpy.report.sections.fit import merged
 from survivpy.results import Results
+from survivpy.simulation.workers import Workers
 
 _FORMS = ("json", "listing", "csv", "html")  # in the order written: the quickest and most precious first
 
@@ -182,7 +182,7 @@ def _check(options: argparse.Namespace) -> int:
 
 
 def _expand(options: argparse.Namespace) -> int:
-    from survivpy.expansion import expand
+    from survivpy.jobs.expansion import expand
 
     job = _load(options)
     text = expand(job)
@@ -192,7 +192,7 @@ def _expand(options: argparse.Namespace) -> int:
 
 
 def _explain(options: argparse.Namespace) -> int:
-    from survivpy.explanation import explain
+    from survivpy.jobs.explanation import explain
 
     job = _load(options)
     _print(explain(job, options.latex))
@@ -201,7 +201,7 @@ def _explain(options: argparse.Namespace) -> int:
 
 
 def _examples(options: argparse.Namespace) -> int:
-    from survivpy.shipped import copy_examples, list_examples
+    from survivpy.cli.examples import copy_examples, list_examples
 
     _print(list_examples() if options.folder is None else copy_examples(options.folder))
     return 0

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from survivpy.compiler.graph import Node, apply
+from survivpy.graph.nodes import Node, apply
 from survivpy.language.syntax import Type
 
 LARGEST_INTEGER = 2**31 - 1

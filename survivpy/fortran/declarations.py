@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.expressions import Expressions, compile_function
-from survivpy.compiler.graph import Node
-from survivpy.compiler.references import Code
-from survivpy.compiler.scope import Axis, Scope, Symbol
 from survivpy.diagnostics import JobError, Place, counted
+from survivpy.fortran.expressions import Expressions, compile_function
+from survivpy.fortran.references import Code
+from survivpy.fortran.scope import Axis, Scope, Symbol
+from survivpy.graph.nodes import Node
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from survivpy.compiler import arithmetic
-from survivpy.compiler.arithmetic import INTRINSICS
-from survivpy.compiler.graph import combine
-from survivpy.compiler.operators import binary, common_type, convert, lift, unary
-from survivpy.compiler.references import Code, known_integer, reference
-from survivpy.compiler.scope import Scope, Symbol
 from survivpy.diagnostics import JobError, Place, counted, listed, suggest
+from survivpy.fortran import arithmetic
+from survivpy.fortran.arithmetic import INTRINSICS
+from survivpy.fortran.references import Code, known_integer, reference
+from survivpy.fortran.scope import Scope, Symbol
+from survivpy.fortran.type_rules import binary, common_type, convert, lift, unary
+from survivpy.graph.nodes import combine
 from survivpy.language import syntax as s
 
 _DEEPEST = 40  # closures call one another no deeper than this

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from survivpy.compiler.graph import Node, Value, apply, plain, reachable, rewrite
+from survivpy.graph.nodes import Node, Value, apply, plain, reachable, rewrite
 
 _REACH = 2_000  # factors of one product that are searched for a match
 _POWERS = frozenset(range(3, 100))  # those that count as repeated factors

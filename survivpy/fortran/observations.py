@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.graph import Node, Value
-from survivpy.compiler.machine import Machine
-from survivpy.compiler.operators import conformable
-from survivpy.compiler.scope import Symbol
 from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.scope import Symbol
+from survivpy.fortran.tracer import Tracer
+from survivpy.fortran.type_rules import conformable
+from survivpy.graph.nodes import Node, Value
 from survivpy.language import syntax as s
 
 _ARGUMENTS = {
@@ -35,8 +35,8 @@ class Observed(NamedTuple):
 
 
 class Calls:
-    def __init__(self, machine: Machine, place: Place) -> None:
-        self.machine = machine
+    def __init__(self, tracer: Tracer, place: Place) -> None:
+        self.tracer = tracer
         self.observations: list[Observed] = []
         # A variable, so that a penalty under an IF on a parameter is merged like any other value.
         self.penalty = Symbol("PENALTY", "real", place)
@@ -52,7 +52,7 @@ class Calls:
             if len(call.arguments) != 1:
                 raise JobError("PENALTY takes one argument", place)
             amount = code.number(call.arguments[0]).run
-            return lambda: self.machine.write(self.penalty, 0, self.penalty.store[0] + amount())
+            return lambda: self.tracer.write(self.penalty, 0, self.penalty.store[0] + amount())
         names = _ARGUMENTS[call.name]
         if len(call.arguments) - len(names) not in (0, 1):
             raise JobError(
@@ -64,14 +64,14 @@ class Calls:
         places = {name: part.place for name, part in parts.items()}
 
         def observe() -> None:
-            if self.machine.forks:
+            if self.tracer.forks:
                 advice = "Set the mean or sd under the IF, and CALL after it"
                 raise JobError(f"whether this is observed depends on the parameters. {advice}", place)
             rows: Any = [[part.run() for part in parts.values()]]
             if any(isinstance(value, np.ndarray) for value in rows[0]):
                 rows = zip(*(v.ravel("F").tolist() for v in conformable(rows[0], place)), strict=True)
             for row in rows:
-                self.machine.scope.spend(8, place)
+                self.tracer.scope.spend(8, place)
                 self._observe(call.name, dict(zip(parts, row, strict=True)), places, place)
 
         return observe
@@ -88,7 +88,7 @@ class Calls:
         for name in ("y", "n", "weight"):
             if isinstance(given.get(name), Node):
                 raise JobError(f"the {name} of an observation cannot depend on the parameters", places[name])
-        scope, y, weight = self.machine.scope, given["y"], given.get("weight", 1.0)
+        scope, y, weight = self.tracer.scope, given["y"], given.get("weight", 1.0)
         if weight == 0 or (y != y and scope.blanks and scope.undefined is None):
             return
         if y != y:

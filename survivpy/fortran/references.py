@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.graph import Node
-from survivpy.compiler.operations import Array
-from survivpy.compiler.scope import Scope, Symbol
 from survivpy.diagnostics import JobError, Place, counted, suggest
+from survivpy.fortran.scope import Scope, Symbol
+from survivpy.graph.nodes import Node
+from survivpy.graph.operations import Array
 from survivpy.language.syntax import Type
 
 ARRAY_COST = 8  # in statements: the price of any operation on an array, before that of its elements

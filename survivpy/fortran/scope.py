@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from survivpy.compiler.graph import Graph
 from survivpy.diagnostics import JobError, Notice, Place
+from survivpy.graph.nodes import Graph
 from survivpy.language.syntax import Function, Type
 from survivpy.limits import Limits
 

@@ -1,16 +1,16 @@
-"""Compiles executable statements to the machine's instructions, matching up their blocks."""
+"""Compiles executable statements to the tracer's instructions, matching up their blocks."""
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.graph import Node
-from survivpy.compiler.machine import Fork, Label, Machine
-from survivpy.compiler.operators import conformable
-from survivpy.compiler.references import known_integer
-from survivpy.compiler.scope import Symbol
 from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.references import known_integer
+from survivpy.fortran.scope import Symbol
+from survivpy.fortran.tracer import Fork, Label, Tracer
+from survivpy.fortran.type_rules import conformable
+from survivpy.graph.nodes import Node
 from survivpy.language import syntax as s
 
 CallCompiler = Callable[[s.Call, Expressions], Callable[[], None]]
@@ -37,8 +37,8 @@ class _Jump(NamedTuple):
 
 
 class Statements:
-    def __init__(self, machine: Machine, compile_call: CallCompiler) -> None:
-        self.machine, self.scope, self.compile_call = machine, machine.scope, compile_call
+    def __init__(self, tracer: Tracer, compile_call: CallCompiler) -> None:
+        self.tracer, self.scope, self.compile_call = tracer, tracer.scope, compile_call
         self.blocks: list[_Block] = []
         self.labels: set[int] = set()
         self.jumps: dict[int, list[_Jump]] = {}  # those whose label is still to come
@@ -57,13 +57,13 @@ class Statements:
 
     def do(self, work: Callable[[], None], place: Place, cost: float = 0.0) -> None:
         """Adds a step that is no statement of the user's."""
-        following = self.machine.following
+        following = self.tracer.following
 
         def step() -> int:
             work()
             return following
 
-        self.machine.emit(step, place, cost)
+        self.tracer.emit(step, place, cost)
 
     def finish(self) -> None:
         if self.blocks:
@@ -89,7 +89,7 @@ class Statements:
         for jump in self.jumps.pop(label, ()):
             shared = [block for block, _ in jump.blocks if block.until == label]
             if jump.blocks[: len(here)] == here:
-                self.machine.mark(jump.target)
+                self.tracer.mark(jump.target)
             elif shared:
                 shared[-1].passes.append(jump.target)
             else:
@@ -111,7 +111,7 @@ class Statements:
                 raise JobError("GO TO can only go to a later label; write a loop with DO or DO WHILE", place)
             target = Label()
             self.jumps.setdefault(action.label, []).append(_Jump(target, self._path(), place))
-            self.machine.emit(lambda: self.machine.jump(target, place), place)
+            self.tracer.emit(lambda: self.tracer.jump(target, place), place)
         elif action.word in ("EXIT", "CYCLE"):
             self._leave_pass(action.word, place)
         elif action.word == "ELSE":
@@ -151,22 +151,22 @@ class Statements:
             raise code.not_single(assignment.value, "an array cannot be assigned to a single value")
         run = code.convert(value, symbol.type, None if symbol.typed else symbol.name).run
         positions: Any = where.positions
-        machine, store = self.machine, symbol.store
-        forks, following = machine.forks, machine.following
+        tracer, store = self.tracer, symbol.store
+        forks, following = tracer.forks, tracer.following
 
         def one() -> int:
             if forks:
-                machine.write(symbol, positions(), run())
+                tracer.write(symbol, positions(), run())
             else:
                 store[positions()] = run()
             return following
 
         def many() -> int:
             spots, values = conformable([positions(), run()], place)
-            machine.write_all(symbol, spots, values, place)
+            tracer.write_all(symbol, spots, values, place)
             return following
 
-        machine.emit(many if where.array else one, place, max(code.cost, 1.0))
+        tracer.emit(many if where.array else one, place, max(code.cost, 1.0))
 
     def _open(self, word: str, closer: str, place: Place) -> _Block:
         if not any(block.word == word for block in self.blocks):
@@ -184,7 +184,7 @@ class Statements:
             raise JobError(f"{variable.name} cannot count a loop: it must be one number", place)
         ends = (loop.first, loop.last, loop.step or s.Constant(1, loop.at))
         limits = [code.convert(code.scalar(end), variable.type) for end in ends]
-        block, machine, body = _Block("DO", place, loop.until), self.machine, self.machine.following
+        block, tracer, body = _Block("DO", place, loop.until), self.tracer, self.tracer.following
         store, passes, step = variable.store, 0, 0
 
         def begin() -> int:
@@ -197,7 +197,7 @@ class Statements:
             if step == 0 or not math.isfinite((last - first) / step):
                 raise JobError("this loop has a step of zero, or a bound that is not a number", place)
             passes = int((last - first + step) / step)
-            machine.write(variable, 0, first)
+            tracer.write(variable, 0, first)
             return body if passes > 0 else block.end.at
 
         def repeat() -> int:
@@ -207,12 +207,12 @@ class Statements:
             return body if passes else block.end.at
 
         block.variable, block.repeat = variable, repeat
-        machine.emit(begin, place, 2 + code.cost)
+        tracer.emit(begin, place, 2 + code.cost)
         self._enter(block)
 
     def _while_loop(self, loop: s.WhileLoop, code: Expressions, place: Place) -> None:
         condition = code.convert(code.scalar(loop.condition or s.Constant(True, loop.at)), "logical")
-        block, body, run = _Block("DO", place, loop.until), self.machine.following, condition.run
+        block, body, run = _Block("DO", place, loop.until), self.tracer.following, condition.run
 
         def test() -> int:
             value = run()
@@ -221,7 +221,7 @@ class Statements:
             return body if value else block.end.at
 
         block.repeat, block.cost = test, max(code.cost, 1.0)
-        self.machine.emit(test, place, block.cost)
+        self.tracer.emit(test, place, block.cost)
         self._enter(block)
 
     def _end_loop(self, place: Place, label: int | None) -> None:
@@ -231,23 +231,23 @@ class Statements:
                 f"the DO on line {block.place.line} must end at the label {block.until} first", place
             )
         for target in block.passes:
-            self.machine.mark(target)
-        self.machine.emit(block.repeat, block.place, block.cost)
-        self.machine.mark(self.blocks.pop().end)
+            self.tracer.mark(target)
+        self.tracer.emit(block.repeat, block.place, block.cost)
+        self.tracer.mark(self.blocks.pop().end)
 
     def _leave_pass(self, word: str, place: Place) -> None:
         loops = [block for block in self.blocks if block.word == "DO"]
         if not loops:
             raise JobError(f"{word} belongs inside a DO loop", place)
         target = loops[-1].end if word == "EXIT" else loops[-1].passes[0]
-        self.machine.emit(lambda: self.machine.jump(target, place), place)
+        self.tracer.emit(lambda: self.tracer.jump(target, place), place)
 
     def _branch(self, branch: s.Branch, code: Expressions, place: Place) -> None:
         if branch.word == "IF":
             self._enter(_Block("IF", place))
         else:
             self._next_side(self._open("IF", "ELSE IF", place), place)
-        block, forks, body = self.blocks[-1], self.machine.forks, self.machine.following
+        block, forks, body = self.blocks[-1], self.tracer.forks, self.tracer.following
         run, otherwise = code.convert(code.scalar(branch.condition), "logical").run, Label()
 
         def test() -> int:
@@ -257,7 +257,7 @@ class Statements:
             return body if value else otherwise.at
 
         block.otherwise = otherwise
-        self.machine.emit(test, place, max(code.cost, 1.0))
+        self.tracer.emit(test, place, max(code.cost, 1.0))
         code.cost = 0.0
         if branch.action is not None:
             self._action(branch.action, code, code.place.plus(branch.action.at))
@@ -266,13 +266,13 @@ class Statements:
     def _next_side(self, block: _Block, place: Place) -> None:
         if block.otherwise is None:
             raise JobError(f"the IF on line {block.place.line} has had its ELSE already", place)
-        self.machine.emit(lambda: self.machine.leave_side(block.end), place, 0.0)
-        self.machine.mark(block.otherwise)
+        self.tracer.emit(lambda: self.tracer.leave_side(block.end), place, 0.0)
+        self.tracer.mark(block.otherwise)
         block.otherwise, block.side = None, object()
 
     def _end_if(self, place: Place) -> None:
         block = self._open("IF", "END IF", place)
         if block.otherwise is not None:
             self._next_side(block, place)
-        self.machine.mark(self.blocks.pop().end)
-        self.do(lambda: self.machine.join(block.end), place)
+        self.tracer.mark(self.blocks.pop().end)
+        self.do(lambda: self.tracer.join(block.end), place)

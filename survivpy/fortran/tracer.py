@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from survivpy.compiler.graph import GraphFull, Node, apply
-from survivpy.compiler.operations import Array
-from survivpy.compiler.scope import Scope, Symbol
 from survivpy.diagnostics import JobError, Place
+from survivpy.fortran.scope import Scope, Symbol
+from survivpy.graph.nodes import GraphFull, Node, apply
+from survivpy.graph.operations import Array
 
 Instruction = Callable[[], int]  # does its work and says which instruction is next
 _STRIDE = 1_000  # statements between looks at the limit
@@ -34,7 +34,7 @@ class _Finished(Exception):
     pass
 
 
-class Machine:
+class Tracer:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.instructions: list[Instruction] = []

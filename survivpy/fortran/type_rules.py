@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.compiler import arithmetic
-from survivpy.compiler.arithmetic import LARGEST_INTEGER, Fault
-from survivpy.compiler.graph import Node
-from survivpy.compiler.references import ARRAY_COST, Code
-from survivpy.compiler.scope import Scope
 from survivpy.diagnostics import JobError, Place
+from survivpy.fortran import arithmetic
+from survivpy.fortran.arithmetic import LARGEST_INTEGER, Fault
+from survivpy.fortran.references import ARRAY_COST, Code
+from survivpy.fortran.scope import Scope
+from survivpy.graph.nodes import Node
 from survivpy.language.literals import truncation
 from survivpy.language.syntax import Type
 

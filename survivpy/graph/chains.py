@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from survivpy.compiler.graph import Node, Value, apply, reachable, rewrite
-from survivpy.compiler.operations import Array
+from survivpy.graph.nodes import Node, Value, apply, reachable, rewrite
+from survivpy.graph.operations import Array
 
 _DEEP = 64  # levels
 _NARROW = 24  # nodes to a level

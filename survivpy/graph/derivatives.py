@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.compiler.curvature import in_strips
-from survivpy.compiler.operations import OPERATIONS, Array
-from survivpy.compiler.sparse import SMALL_BLOCK
-from survivpy.compiler.wiring import Group, Wiring
+from survivpy.graph.hessian import in_strips
+from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.sparse import SMALL_BLOCK
+from survivpy.graph.sparsity import Group, Sparsity
 
 _STEEP = 1e30  # stands for an infinite slope, such as that of SQRT at zero
 _LARGE_BLOCK = 2_000_000  # tangents of one point held at once
@@ -31,12 +31,12 @@ def _finite(weights: Array) -> Array:
 class Linearisation:
     """A tape at a batch of points. Arguments and results have the batch first."""
 
-    def __init__(self, wiring: Wiring, nodes: Array) -> None:
-        self._wiring = wiring
+    def __init__(self, sparsity: Sparsity, nodes: Array) -> None:
+        self._sparsity = sparsity
         self._nodes = nodes
         self.batch = nodes.shape[1]
         # A wide batch stays the fastest axis in memory, so that sums over the outputs run along it.
-        outputs = nodes.take(wiring.layout.outputs, 0).T
+        outputs = nodes.take(sparsity.layout.outputs, 0).T
         self.outputs: Array = outputs if self.batch >= _WIDE else np.ascontiguousarray(outputs)
 
     def _inputs(self, group: Group) -> list[Array]:
@@ -44,9 +44,9 @@ class Linearisation:
 
     @cached_property
     def _slopes(self) -> Array:
-        weights, at = np.empty((self._wiring.n_slopes, self.batch)), 0
+        weights, at = np.empty((self._sparsity.n_slopes, self.batch)), 0
         with np.errstate(all="ignore"):
-            for group in self._wiring.groups:
+            for group in self._sparsity.groups:
                 slopes: Any = OPERATIONS[group.op].slopes
                 inputs = [None] * 3 if group.op in ("+", "-") else self._inputs(group)
                 for slope in slopes(*inputs):
@@ -56,23 +56,23 @@ class Linearisation:
 
     @cached_property
     def _forward(self) -> Array:
-        return self._wiring.forward.bind(self._slopes)
+        return self._sparsity.forward.bind(self._slopes)
 
     @cached_property
     def _backward(self) -> Array:
-        return self._wiring.backward.bind(self._slopes)
+        return self._sparsity.backward.bind(self._slopes)
 
     @np.errstate(all="ignore")
     def adjoints(self, seeds: Array) -> Array:
         """The derivative of the seed-weighted sum of the outputs by every node, as (batch, nodes)."""
-        wiring, result = self._wiring, np.zeros((self._wiring.size, self.batch))
-        wiring.seeds.add(np.ascontiguousarray(seeds.T), result)
+        sparsity, result = self._sparsity, np.zeros((self._sparsity.size, self.batch))
+        sparsity.seeds.add(np.ascontiguousarray(seeds.T), result)
         if self.batch < _WIDE:
             block = np.ascontiguousarray(result[::-1].T)[:, :, None]
-            wiring.backward.accumulate(self._backward, block, block)
+            sparsity.backward.accumulate(self._backward, block, block)
             return block[:, ::-1, 0]
         passed = np.empty_like(self._slopes)
-        for nodes, uses, slopes in wiring.levels:
+        for nodes, uses, slopes in sparsity.levels:
             level = result[nodes]
             uses.add(passed, level)
             for rows in slopes:
@@ -80,33 +80,33 @@ class Linearisation:
         return result.T
 
     def gradient(self, seeds: Array) -> Array:
-        return self.adjoints(seeds)[:, : self._wiring.variables]
+        return self.adjoints(seeds)[:, : self._sparsity.variables]
 
     def _tangents(self, directions: Array | None) -> Iterator[tuple[slice, slice, Array]]:
         """Blocks of tangents (points, nodes, directions), with the points and directions that each covers."""
-        wiring, n = self._wiring, self._wiring.variables
+        sparsity, n = self._sparsity, self._sparsity.variables
         count = n if directions is None else directions.shape[2]
-        if not count or not wiring.size:
+        if not count or not sparsity.size:
             return
-        width = min(count, max(16, _LARGE_BLOCK // wiring.size))
-        height = min(self.batch, max(1, SMALL_BLOCK // (wiring.size * width)))
-        space = np.empty(height * wiring.size * width)
+        width = min(count, max(16, _LARGE_BLOCK // sparsity.size))
+        height = min(self.batch, max(1, SMALL_BLOCK // (sparsity.size * width)))
+        space = np.empty(height * sparsity.size * width)
         for first in range(0, count, width):
             columns = slice(first, min(first + width, count))
             unit = np.eye(n, columns.stop - first, -first) if directions is None else directions[..., columns]
             for top in range(0, self.batch, height):
                 points = slice(top, min(top + height, self.batch))
-                shape = (points.stop - top, wiring.size, columns.stop - first)
+                shape = (points.stop - top, sparsity.size, columns.stop - first)
                 block = space[: shape[0] * shape[1] * shape[2]].reshape(shape)
                 block.fill(0)
                 block[:, :n] = unit if directions is None else unit[points]
-                wiring.forward.accumulate(self._forward[points], block, block)
+                sparsity.forward.accumulate(self._forward[points], block, block)
                 yield points, columns, block
 
     def jacobian(self, rows: Array | None = None, directions: Array | None = None) -> Array:
         """(batch, rows, variables); or the derivatives along directions of shape (batch, variables, k)."""
-        nodes = self._wiring.outputs if rows is None else self._wiring.outputs[rows]
-        count = self._wiring.variables if directions is None else directions.shape[2]
+        nodes = self._sparsity.outputs if rows is None else self._sparsity.outputs[rows]
+        count = self._sparsity.variables if directions is None else directions.shape[2]
         result = np.zeros((self.batch, len(nodes), count))
         for points, columns, block in self._tangents(directions):
             result[points, :, columns] = block.take(np.maximum(nodes, 0), 1)
@@ -116,11 +116,11 @@ class Linearisation:
 
     def sensitivity(self, directions: Array, rng: np.random.Generator) -> Array:
         """How far rounding can move each entry of `jacobian(directions=...)`, in units of the precision."""
-        nodes = self._wiring.outputs
+        nodes = self._sparsity.outputs
         result = np.zeros((self.batch, len(nodes), directions.shape[2]))
         for points, columns, block in self._tangents(directions):
             block *= rng.uniform(-1, 1, block.shape)
-            self._wiring.forward.accumulate(self._forward[points], block, block)
+            self._sparsity.forward.accumulate(self._forward[points], block, block)
             result[points, :, columns] = np.abs(block.take(np.maximum(nodes, 0), 1))
         return result
 
@@ -130,12 +130,14 @@ class Linearisation:
 
         `weights` holds the diagonal of W, followed by its entries at the (2, n) `pairs` of outputs.
         """
-        wiring, parts = self._wiring, [self._slopes, weights.T]
-        if adjoints is None and in_strips(wiring.size, wiring.variables):
-            adjoints = np.zeros((self.batch, wiring.size))  # cheaper than laying out a second set of strips
-        for group in wiring.groups:
+        sparsity, parts = self._sparsity, [self._slopes, weights.T]
+        if adjoints is None and in_strips(sparsity.size, sparsity.variables):
+            adjoints = np.zeros((self.batch, sparsity.size))  # cheaper than laying out a second set of strips
+        for group in sparsity.groups:
             if adjoints is not None and (bends := OPERATIONS[group.op].bends):
-                weight = adjoints.T[group.rows - wiring.constants]
+                weight = adjoints.T[group.rows - sparsity.constants]
                 parts += [weight] if group.op == "*" else [weight * b for b in bends(*self._inputs(group))]
-        system = wiring.curvature(np.zeros((2, 0), np.intp) if pairs is None else pairs, adjoints is not None)
+        system = sparsity.curvature(
+            np.zeros((2, 0), np.intp) if pairs is None else pairs, adjoints is not None
+        )
         return _finite(system(_finite(np.concatenate(parts))))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.sparse import SMALL_BLOCK, Pattern
+from survivpy.graph.operations import Array
+from survivpy.graph.sparse import SMALL_BLOCK, Pattern
 
 STRIP = 24  # columns
 _KEPT_ENTRIES = 10_000_000  # of the strips' own patterns; past this they are made again each time

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.compiler.operations import OPERATIONS, Array
-from survivpy.compiler.sparse import Pattern
+from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.sparse import Pattern
 
 NAMES = ("CONSTANT", "PARAMETER", "UNSET", *OPERATIONS)
 _CODES = {name: code for code, name in enumerate(NAMES)}

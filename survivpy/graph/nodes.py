@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.compiler.operations import OPERATIONS, Array
-from survivpy.compiler.table import NodeTable
+from survivpy.graph.node_arrays import NodeTable
+from survivpy.graph.operations import OPERATIONS, Array
 
 _SHORT_WALK = 1_000  # nodes; a longer one is done on the whole table
 

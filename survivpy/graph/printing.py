@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from survivpy.compiler.graph import Node, Value, reachable
 from survivpy.diagnostics import JobError, Place
+from survivpy.graph.nodes import Node, Value, reachable
 
 _LONGEST = 100_000
 _STRENGTH = {"+": 1, "-": 1, "NEG": 1, "*": 2, "/": 2, "**": 3}

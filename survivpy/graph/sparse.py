@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
+from survivpy.graph.operations import Array
 
 SMALL_BLOCK = 100_000  # tangents of several points that stay in a fast cache
 

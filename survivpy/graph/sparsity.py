@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.curvature import Curvature
-from survivpy.compiler.operations import OPERATIONS, Array
-from survivpy.compiler.sparse import Pattern
+from survivpy.graph.hessian import Curvature
+from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.sparse import Pattern
 
 _NONE = np.zeros(0, np.intp)
 
@@ -38,7 +38,7 @@ class Level(NamedTuple):
     slopes: list[slice]  # their own slopes, for each operand
 
 
-class Wiring:
+class Sparsity:
     """Constants have no derivatives, so node 0 here is the first variable. Each operand has a slope."""
 
     def __init__(self, layout: Layout) -> None:

@@ -9,8 +9,8 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from survivpy.compiler.graph import Node, Value
-from survivpy.compiler.operations import Array
+from survivpy.graph.nodes import Node, Value
+from survivpy.graph.operations import Array
 
 _FORMS: dict[str, Callable[..., Any]] = {
     "+": operator.add,

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.chains import is_narrow, shorten
-from survivpy.compiler.derivatives import Linearisation
-from survivpy.compiler.graph import Graph, Node, Value
-from survivpy.compiler.operations import OPERATIONS, Array
-from survivpy.compiler.table import NAMES
-from survivpy.compiler.wiring import Group, Layout, Wiring
+from survivpy.graph.chains import is_narrow, shorten
+from survivpy.graph.derivatives import Linearisation
+from survivpy.graph.node_arrays import NAMES
+from survivpy.graph.nodes import Graph, Node, Value
+from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.sparsity import Group, Layout, Sparsity
 
 S_SHAPED = frozenset({"EXPIT", "PNORM", "ERF", "ERFC", "TANH"})
 _BLOCK = 4_000_000  # node values held at once
@@ -105,12 +105,14 @@ class Tape:
         return result
 
     @cached_property
-    def _wiring(self) -> Wiring:
+    def _sparsity(self) -> Sparsity:
         levels = [step.rows for step in self._steps]
-        return Wiring(Layout(self._groups, len(self.constants), self._order, levels, self.size, self.outputs))
+        return Sparsity(
+            Layout(self._groups, len(self.constants), self._order, levels, self.size, self.outputs)
+        )
 
     def linearise(self, x: Array) -> Linearisation:
-        return Linearisation(self._wiring, self.nodes_at(x))
+        return Linearisation(self._sparsity, self.nodes_at(x))
 
     @np.errstate(all="ignore")
     def vanishing(self, x: Array, tame: bool = False) -> tuple[Array, Array]:
@@ -137,10 +139,10 @@ class Tape:
 
     def smoothly_linked(self, rows: Array) -> tuple[Array, Array]:
         """Which variables give any of these outputs a slope, and which of them get one from any variable."""
-        wiring = self._wiring
-        nodes, last = wiring.outputs[rows], wiring.size - 1
-        variables = wiring.backward.reached(last - nodes[nodes >= 0])[::-1][: self.n_variables]
-        return variables, np.append(wiring.forward.reached(np.arange(self.n_variables)), False)[
+        sparsity = self._sparsity
+        nodes, last = sparsity.outputs[rows], sparsity.size - 1
+        variables = sparsity.backward.reached(last - nodes[nodes >= 0])[::-1][: self.n_variables]
+        return variables, np.append(sparsity.forward.reached(np.arange(self.n_variables)), False)[
             np.maximum(nodes, -1)
         ]
 

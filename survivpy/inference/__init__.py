@@ -1,1 +1,4 @@
-"""Likelihood, maximiser, variances, identifiability, profiles, fit tests, comparison and simulation."""
+"""What a maximum means: errors, profiles, tests of fit and ranking.
+
+It may use `optimiser` and all below it, but no syntax.
+"""

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem, Quantity
 from survivpy.diagnostics import Notice, counted, listed
+from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, REDUNDANT, Estimates
 from survivpy.inference.identifiability import Structure
 from survivpy.inference.profile import Interval
-from survivpy.inference.search import Search
-from survivpy.inference.summit import Summits
+from survivpy.model.problem import Problem, Quantity
+from survivpy.optimiser.confirm import Summits
+from survivpy.optimiser.search import Search
 
 
 def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float) -> Iterator[Notice]:

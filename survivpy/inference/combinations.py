@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.graph import Node
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem
-from survivpy.compiler.tape import Tape
+from survivpy.graph.nodes import Node
+from survivpy.graph.operations import Array
+from survivpy.graph.tape import Tape
 from survivpy.inference.identifiability import Probe
-from survivpy.inference.linalg import null_space
+from survivpy.model.problem import Problem
+from survivpy.optimiser.linalg import null_space
 
 
 class Weighted(NamedTuple):

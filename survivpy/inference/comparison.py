@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
 from survivpy.diagnostics import JobError, Notice, Place, listed
+from survivpy.graph.operations import Array
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.goodness import chi_square_tail
 from survivpy.inference.identifiability import nearby
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.maximiser import Effort, climb
-from survivpy.inference.starts import units
-from survivpy.inference.summit import BETTER
+from survivpy.optimiser.climb import Effort, climb
+from survivpy.optimiser.confirm import BETTER
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.starts import units
 from survivpy.results import Average, Fit, RatioTest
 
 _SAME = 1e-8  # the loss in log-likelihood, for each animal, within which one fit reproduces another

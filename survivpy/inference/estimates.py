@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array, expit, logit
-from survivpy.compiler.problem import Problem
+from survivpy.graph.operations import Array, expit, logit
 from survivpy.inference.identifiability import Structure, involved
-from survivpy.inference.linalg import diagonal
-from survivpy.inference.summit import Summits
+from survivpy.model.problem import Problem
+from survivpy.optimiser.confirm import Summits
+from survivpy.optimiser.linalg import diagonal
 from survivpy.results import Status
 
 STATUSES: tuple[Status, ...] = ("estimated", "bound", "redundant", "fixed", "unused")

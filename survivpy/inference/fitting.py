@@ -7,18 +7,18 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem
 from survivpy.diagnostics import JobError, Notice, Place
+from survivpy.graph.operations import Array
 from survivpy.inference import advice, goodness
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.identifiability import Structure, full_rank, structure
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.magnitudes import explore
-from survivpy.inference.maximiser import Effort
 from survivpy.inference.profile import HigherPoint, Interval, profile
-from survivpy.inference.search import Search, default_starts, search, work
-from survivpy.inference.starts import first_start, scattered
+from survivpy.model.problem import Problem
+from survivpy.optimiser.climb import Effort
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.magnitudes import explore
+from survivpy.optimiser.search import Search, default_starts, search, work
+from survivpy.optimiser.starts import first_start, scattered
 from survivpy.results import Covariance, Estimate, Fit, Named
 
 UNASKED_PROFILES = 20

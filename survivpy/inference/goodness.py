@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Description
+from survivpy.graph.operations import Array
 from survivpy.inference.estimates import optional
-from survivpy.inference.likelihood import Data, Likelihood
+from survivpy.model.problem import Description
+from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.results import Cell, GoodnessOfFit, Observation
 
 _POOL_BELOW = 2.0

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem, spread
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.linalg import diagonal, factorise, null_space
-from survivpy.inference.starts import units
+from survivpy.graph.operations import Array
+from survivpy.model.problem import Problem, spread
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import diagonal, factorise, null_space
+from survivpy.optimiser.starts import units
 
 _INVOLVED = 1e-6  # the share of a quantity's gradient that may lie along a direction that cannot be estimated
 

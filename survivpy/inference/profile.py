@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem
+from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, Estimates, interval
-from survivpy.inference.likelihood import Data, Likelihood, pulled
-from survivpy.inference.maximiser import Effort, Peaks, climb
-from survivpy.inference.search import batch_size
-from survivpy.inference.starts import repeated
-from survivpy.inference.summit import BETTER, Summits, settle
+from survivpy.model.problem import Problem
+from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.confirm import BETTER, Summits, settle
+from survivpy.optimiser.likelihood import Data, Likelihood, pulled
+from survivpy.optimiser.search import batch_size
+from survivpy.optimiser.starts import repeated
 
 CUT = 3.841458820694124 / 2  # half the 95% point of chi-square on 1 df
 _STIFFNESS = 100

@@ -5,20 +5,20 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from survivpy.compiler.assembly import build_problem
-from survivpy.compiler.constraints import Rules, read_initial, read_rules, sets_a_stay
-from survivpy.compiler.formulas import LinearModel
-from survivpy.compiler.graph import Node, Value
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.printing import as_fortran
-from survivpy.compiler.problem import START_MARGIN, TRUE_MARGIN
 from survivpy.diagnostics import JobError
-from survivpy.job import LoadedJob
+from survivpy.graph.nodes import Node, Value
+from survivpy.graph.printing import as_fortran
+from survivpy.jobs.job import LoadedJob
+from survivpy.jobs.loading import LoadedModel
+from survivpy.jobs.plan import Stage
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText, Step
 from survivpy.language.scanner import Piece, end_of
-from survivpy.loading import LoadedModel
-from survivpy.plan import Stage
+from survivpy.model.assembly import build_problem
+from survivpy.model.compile import CompiledModel
+from survivpy.model.constraints import Rules, read_initial, read_rules, sets_a_stay
+from survivpy.model.formulas import LinearModel
+from survivpy.model.problem import START_MARGIN, TRUE_MARGIN
 from survivpy.studies.writer import at, comment, level
 
 _TRAILING_COMMENTS = re.compile(r"(?:[ \t]*/\*(?:(?!\*/).)*\*/)*")

@@ -6,21 +6,21 @@ from itertools import islice
 
 import numpy as np
 
-from survivpy.compiler.constraints import read_initial
-from survivpy.compiler.graph import Node, Value, dependants, reachable
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem
-from survivpy.compiler.symbolic import Algebra, sizes
 from survivpy.diagnostics import counted, listed
+from survivpy.graph.nodes import Node, Value, dependants, reachable
+from survivpy.graph.operations import Array
+from survivpy.graph.symbolic import Algebra, sizes
 from survivpy.inference.combinations import combinations
 from survivpy.inference.fitting import Fitted, Settings
 from survivpy.inference.identifiability import full_rank, probes
-from survivpy.inference.likelihood import Likelihood
-from survivpy.inference.starts import first_start
-from survivpy.inference.threads import threads_for
-from survivpy.job import LoadedJob, prepare_job
+from survivpy.jobs.job import LoadedJob, prepare_job
 from survivpy.language.outline import Line
+from survivpy.model.compile import CompiledModel
+from survivpy.model.constraints import read_initial
+from survivpy.model.problem import Problem
+from survivpy.optimiser.likelihood import Likelihood
+from survivpy.optimiser.starts import first_start
+from survivpy.optimiser.threads import threads_for
 from survivpy.report.formats import count, printable
 from survivpy.report.names import compact, grouped
 

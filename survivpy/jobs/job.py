@@ -8,25 +8,25 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from survivpy.compiler.assembly import build_problem
-from survivpy.compiler.cellchecks import ImpossibleCell
-from survivpy.compiler.constraints import read_initial
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.problem import Problem
 from survivpy.diagnostics import JobError, Notice, Place, Source, suggest
 from survivpy.inference.comparison import Pair, compare, pair_up
 from survivpy.inference.fitting import Fitted
-from survivpy.inference.likelihood import Likelihood
-from survivpy.inference.simulation import Bootstrap, Truth, simulate
-from survivpy.inference.starts import first_start
-from survivpy.inference.threads import threads_for
-from survivpy.inference.workers import Workers
+from survivpy.jobs.loading import LoadedModel, load_model
+from survivpy.jobs.plan import Planner, SimulationPlan, Stage, TestPlan
 from survivpy.language.outline import Line, Outline, parse_job
 from survivpy.language.syntax import Retain
 from survivpy.limits import Limits
-from survivpy.loading import LoadedModel, load_model
-from survivpy.plan import Planner, SimulationPlan, Stage, TestPlan
+from survivpy.model.assembly import build_problem
+from survivpy.model.cell_checks import ImpossibleCell
+from survivpy.model.compile import CompiledModel
+from survivpy.model.constraints import read_initial
+from survivpy.model.problem import Problem
+from survivpy.optimiser.likelihood import Likelihood
+from survivpy.optimiser.starts import first_start
+from survivpy.optimiser.threads import threads_for
 from survivpy.results import Fit, Named, RatioTest, Results
+from survivpy.simulation.run import Bootstrap, Truth, simulate
+from survivpy.simulation.workers import Workers
 
 
 class Interrupted(KeyboardInterrupt):

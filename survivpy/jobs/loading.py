@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from survivpy.compiler.model import CompiledModel, compile_model
 from survivpy.diagnostics import JobError, Pinned, Place, Source, counted
 from survivpy.language import syntax as s
 from survivpy.language.options import Options
 from survivpy.language.outline import Line, ModelText, parse_job
 from survivpy.limits import Limits
+from survivpy.model.compile import CompiledModel, compile_model
 from survivpy.results import StudySummary
 
 if TYPE_CHECKING:

@@ -1,1 +1,4 @@
-"""Job text to a typed syntax tree."""
+"""Turns job text into a typed syntax tree.
+
+It may use `files`.
+"""

@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from survivpy.compiler import logistic
-from survivpy.compiler.cellchecks import cell_table, check_branches
-from survivpy.compiler.constraints import Rules, likelihood_roots, read_rules
-from survivpy.compiler.declarations import Parameter
-from survivpy.compiler.graph import Node, Value, dependants, leaves, reachable, substitute
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.problem import Description, ObservationTable, Problem, Quantity, Regression
-from survivpy.compiler.resolution import Range, Resolution
-from survivpy.compiler.tape import Tape
 from survivpy.diagnostics import Notice, Place, listed
+from survivpy.fortran import logistic
+from survivpy.fortran.declarations import Parameter
+from survivpy.graph.nodes import Node, Value, dependants, leaves, reachable, substitute
+from survivpy.graph.tape import Tape
 from survivpy.language.outline import Line
+from survivpy.model.cell_checks import cell_table, check_branches
+from survivpy.model.compile import CompiledModel
+from survivpy.model.constraints import Rules, likelihood_roots, read_rules
+from survivpy.model.problem import Description, ObservationTable, Problem, Quantity, Regression
+from survivpy.model.resolution import Range, Resolution
 
 
 def build_problem(model: CompiledModel, constraints: Sequence[Line]) -> Problem:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survivpy.compiler.graph import Node, Value, leaves, reachable
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.operations import Array, expit
-from survivpy.compiler.problem import CellTable, spread
-from survivpy.compiler.tape import S_SHAPED, Tape
 from survivpy.diagnostics import JobError, Notice, listed
+from survivpy.graph.nodes import Node, Value, leaves, reachable
+from survivpy.graph.operations import Array, expit
+from survivpy.graph.tape import S_SHAPED, Tape
+from survivpy.model.compile import CompiledModel
+from survivpy.model.problem import CellTable, spread
 
 
 class ImpossibleCell(JobError):

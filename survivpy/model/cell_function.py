@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survivpy.compiler.assembly import build_problem
-from survivpy.compiler.formulas import stay_values
-from survivpy.compiler.graph import substitute
-from survivpy.compiler.model import CompiledModel
-from survivpy.compiler.operations import Array
-from survivpy.compiler.tape import Tape
 from survivpy.diagnostics import JobError, counted
+from survivpy.graph.nodes import substitute
+from survivpy.graph.operations import Array
+from survivpy.graph.tape import Tape
+from survivpy.model.assembly import build_problem
+from survivpy.model.compile import CompiledModel
+from survivpy.model.formulas import stay_values
 
 
 class CellFunction:

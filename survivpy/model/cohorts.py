@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.graph import Node, Value, combine
-from survivpy.compiler.scope import Axis, Scope, Symbol, Unset
-from survivpy.compiler.statements import Statements
 from survivpy.diagnostics import JobError, Place
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.scope import Axis, Scope, Symbol, Unset
+from survivpy.fortran.statements import Statements
+from survivpy.graph.nodes import Node, Value, combine
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 
@@ -96,7 +96,7 @@ class Cells:
                 statements.do(lambda number=number: self._remainder(statements, number), cohort.place)  # type: ignore[misc]
 
     def _assign(self, statements: Statements, position: int, line: Line) -> None:
-        code, write = Expressions(self.scope, line.piece.place), statements.machine.write
+        code, write = Expressions(self.scope, line.piece.place), statements.tracer.write
         run = code.number(line.node.probability).run
         statements.do(lambda: write(self.table, position, run()), line.piece.place, max(code.cost, 1.0))
 
@@ -109,7 +109,7 @@ class Cells:
         listed = self._listed(number)
         self.scope.spend(len(listed) / 4, self.cohorts[number].place)
         position = number * self.height + len(listed)
-        if self.table.store[position] is None and None not in listed and not statements.machine.forks:
+        if self.table.store[position] is None and None not in listed and not statements.tracer.forks:
             self.table.store[position] = _rest(listed)
             self.automatic[number] = listed, self.table.store[position]
 

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.cohorts import Cells, Cohort, read_cohorts
-from survivpy.compiler.declarations import Declarations, Parameter
-from survivpy.compiler.derived import DerivedValue, derive
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.graph import GraphFull, Node, Value
-from survivpy.compiler.logistic import stabilise
-from survivpy.compiler.machine import Machine
-from survivpy.compiler.observations import Calls, Observed
-from survivpy.compiler.scope import Axis, Scope
-from survivpy.compiler.statements import Statements
 from survivpy.diagnostics import JobError, Notice, Place, suggest
+from survivpy.fortran.declarations import Declarations, Parameter
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.logistic import stabilise
+from survivpy.fortran.observations import Calls, Observed
+from survivpy.fortran.scope import Axis, Scope
+from survivpy.fortran.statements import Statements
+from survivpy.fortran.tracer import Tracer
+from survivpy.graph.nodes import GraphFull, Node, Value
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText
 from survivpy.limits import Limits
+from survivpy.model.cohorts import Cells, Cohort, read_cohorts
+from survivpy.model.derived import DerivedValue, derive
 
 OPTIONS = ("NPAR", "ADDCELL", "NAME", "NEFFECTIVE", "LUMPED")
 _GROUPS = {
@@ -111,14 +111,14 @@ def _trace(text: ModelText, folder: Path, scope: Scope) -> CompiledModel:
         scope.numbered = declarations.family("S", (Axis(1, count),), "numbered", options.place("NPAR"))
     declarations.read(lines["declarations"], folder)
 
-    machine = Machine(scope)
-    calls = Calls(machine, place)
-    statements = Statements(machine, calls.compile)
+    tracer = Tracer(scope)
+    calls = Calls(tracer, place)
+    statements = Statements(tracer, calls.compile)
     for line in lines["inline"]:
         statements.add(line.node, line.piece.place)
     cells.compile(statements)
     statements.finish()
-    machine.run()
+    tracer.run()
     cohorts = cells.finish()
     if not cohorts and not calls.observations:
         raise JobError("this model has no COHORT and no observation, so there is nothing to fit", place)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.formulas import Equality, Formulas, LinearModel, move_rows, stay_values
-from survivpy.compiler.graph import Node, Value, leaves, reachable
-from survivpy.compiler.logistic import stabilise
-from survivpy.compiler.model import CompiledModel, parameters_named
-from survivpy.compiler.operators import conformable
 from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.logistic import stabilise
+from survivpy.fortran.type_rules import conformable
+from survivpy.graph.nodes import Node, Value, leaves, reachable
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
+from survivpy.model.compile import CompiledModel, parameters_named
+from survivpy.model.formulas import Equality, Formulas, LinearModel, move_rows, stay_values
 
 ALL = "*"  # the key of what ALL gave, among values by name
 Retained = Callable[[str, Place], Mapping[str, float]]

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.declarations import axes_of
-from survivpy.compiler.expressions import Expressions
-from survivpy.compiler.graph import Value
-from survivpy.compiler.operators import conformable
-from survivpy.compiler.scope import Axis, Scope, Symbol
 from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.fortran.declarations import axes_of
+from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.scope import Axis, Scope, Symbol
+from survivpy.fortran.type_rules import conformable
+from survivpy.graph.nodes import Value
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.model import Covariate
-from survivpy.compiler.operations import Array
-from survivpy.compiler.scope import Symbol
 from survivpy.diagnostics import JobError, counted, listed, suggest
+from survivpy.fortran.scope import Symbol
+from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
+from survivpy.model.compile import Covariate
 
 _MOST_TERMS = 256
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.declarations import Parameter
-from survivpy.compiler.design import Design, design, terms_of
-from survivpy.compiler.graph import Node, Value, apply, combine
-from survivpy.compiler.model import CompiledModel, parameters_named
-from survivpy.compiler.operations import Array
-from survivpy.compiler.scope import Symbol
 from survivpy.diagnostics import JobError, Place
+from survivpy.fortran.declarations import Parameter
+from survivpy.fortran.scope import Symbol
+from survivpy.graph.nodes import Node, Value, apply, combine
+from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
+from survivpy.model.compile import CompiledModel, parameters_named
+from survivpy.model.design_matrix import Design, design, terms_of
 
 _LINKS = {"numbered": "logit", "probability": "logit", "positive": "log", "real": "identity"}
 _INVERSES = {"logit": "EXPIT", "log": "EXP"}

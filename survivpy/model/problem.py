@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.graph import Node, Value
-from survivpy.compiler.operations import Array, logit
-from survivpy.compiler.resolution import Range
-from survivpy.compiler.tape import Tape
 from survivpy.diagnostics import Notice, Place
+from survivpy.graph.nodes import Node, Value
+from survivpy.graph.operations import Array, logit
+from survivpy.graph.tape import Tape
+from survivpy.model.resolution import Range
 
 # How far inside the ends of a link a starting value is kept, and a true one.
 START_MARGIN, TRUE_MARGIN = 0.01, 1e-12

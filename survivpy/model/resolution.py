@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from survivpy.compiler.constraints import Inequality, Rules, is_parameter
-from survivpy.compiler.declarations import Parameter
-from survivpy.compiler.formulas import Equality
-from survivpy.compiler.graph import Node, Value, apply, leaves, reachable, substitute
 from survivpy.diagnostics import JobError, Place, listed
+from survivpy.fortran.declarations import Parameter
+from survivpy.graph.nodes import Node, Value, apply, leaves, reachable, substitute
+from survivpy.model.constraints import Inequality, Rules, is_parameter
+from survivpy.model.formulas import Equality
 
 _DEFAULTS = {
     "numbered": (0.0, 1.0),

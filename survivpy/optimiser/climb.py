@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.glide import glide
-from survivpy.inference.likelihood import SLACK, Data, Likelihood
-from survivpy.inference.linalg import diagonal, factorise, hold, rescale
-from survivpy.inference.steps import Factored, bounded_step, restricted_step
+from survivpy.graph.operations import Array
+from survivpy.optimiser.likelihood import SLACK, Data, Likelihood
+from survivpy.optimiser.linalg import diagonal, factorise, hold, rescale
+from survivpy.optimiser.quasi_newton import glide
+from survivpy.optimiser.steps import Factored, bounded_step, restricted_step
 
 _LEAST_DAMPING = 1e-13
 _UNDAMPED = 1e-9

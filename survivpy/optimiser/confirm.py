@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.linalg import Factors, diagonal, factorise, hold, null_space, rescale
-from survivpy.inference.maximiser import Effort, Peaks, climb
+from survivpy.graph.operations import Array
+from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, null_space, rescale
 
 BETTER = 1e-6  # a rise in log-likelihood that is more than rounding and tolerance
 _FIRM = 1e-6  # a scaled multiplier above which a constraint really holds the estimate

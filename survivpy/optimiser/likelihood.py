@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.derivatives import Linearisation
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem
-from survivpy.compiler.tape import Tape
+from survivpy.graph.derivatives import Linearisation
+from survivpy.graph.operations import Array
+from survivpy.graph.tape import Tape
+from survivpy.model.problem import Problem
 
 SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
 _FAINT = 1e-140  # the reciprocal of a smaller probability cannot be squared

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
+from survivpy.graph.operations import Array
 
 LARGE = 1_000  # from this order on, the work saved pays for importing scipy.linalg
 _MANY = 48  # so many small matrices are quicker done together, a column at a time, than one by one

@@ -5,8 +5,8 @@ Differential evolution (Storn and Price 1997) runs over their logarithms. It onl
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.likelihood import Data, Likelihood
+from survivpy.graph.operations import Array
+from survivpy.optimiser.likelihood import Data, Likelihood
 
 _MEMBERS = 32
 _GENERATIONS = 40

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.likelihood import Data, Likelihood, take_rows
+from survivpy.graph.operations import Array
+from survivpy.optimiser.likelihood import Data, Likelihood, take_rows
 
 _MEMORY = 12
 _SETBACKS = 2  # steps cut short or refused, after which a member is left to the maximiser

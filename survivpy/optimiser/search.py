@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.maximiser import Effort, Peaks, climb
-from survivpy.inference.starts import repeated, scattered
-from survivpy.inference.summit import BETTER, Summits, settle
+from survivpy.graph.operations import Array
+from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.confirm import BETTER, Summits, settle
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.starts import repeated, scattered
 
 _BATCH_WORK = 4_000_000
 _SCOUTING = 60  # iterations allowed to a further start, unless it is in the lead

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from survivpy.compiler.operations import Array, logit
-from survivpy.compiler.problem import Description, spread
 from survivpy.diagnostics import JobError
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.linalg import diagonal
-from survivpy.inference.magnitudes import explore
-from survivpy.inference.maximiser import Effort, climb
+from survivpy.graph.operations import Array, logit
+from survivpy.model.problem import Description, spread
+from survivpy.optimiser.climb import Effort, climb
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import diagonal
+from survivpy.optimiser.magnitudes import explore
 
 # Shares of each range at which a parameter without a starting value is tried. Long products need small ones.
 _LADDER = np.array([0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.98, 2e-3, 0.998, 1e-4])[:, None]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.inference.linalg import Factors, diagonal, factorise, hold, lower_inverse
+from survivpy.graph.operations import Array
+from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, lower_inverse
 
 _ROUNDS = 8
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate

@@ -7,7 +7,7 @@ on an idle one they gain nothing until the matrices are large.
 import contextlib
 from typing import Any
 
-from survivpy.inference.linalg import LARGE
+from survivpy.optimiser.linalg import LARGE
 
 _TOO_SMALL_TO_SHARE = 40
 _WORTH_SHARING = 1_500

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
+from survivpy.graph.operations import Array
 from survivpy.inference import goodness
 from survivpy.inference.estimates import Reporter
-from survivpy.inference.glide import glide
-from survivpy.inference.likelihood import Data, Likelihood
-from survivpy.inference.maximiser import Effort, climb
-from survivpy.inference.summit import BETTER, Summits, settle
-from survivpy.inference.threads import one_thread
+from survivpy.optimiser.climb import Effort, climb
+from survivpy.optimiser.confirm import BETTER, Summits, settle
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.quasi_newton import glide
+from survivpy.optimiser.threads import one_thread
 
 _GLIDE = 14  # evaluations
 

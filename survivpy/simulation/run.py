@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from survivpy.compiler.constraints import ALL
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import TRUE_MARGIN, Problem, spread
 from survivpy.diagnostics import JobError, Notice, Place, listed
-from survivpy.inference import summaries
+from survivpy.graph.operations import Array
 from survivpy.inference.comparison import Pair, pair_up
 from survivpy.inference.estimates import Reporter, optional
 from survivpy.inference.fitting import Fitted, Settings
-from survivpy.inference.likelihood import Likelihood
-from survivpy.inference.replicates import Experiment, Outcome, Refit
-from survivpy.inference.search import batch_size, work
-from survivpy.inference.starts import fault_at
-from survivpy.inference.workers import Workers, run_chunks
+from survivpy.model.constraints import ALL
+from survivpy.model.problem import TRUE_MARGIN, Problem, spread
+from survivpy.optimiser.likelihood import Likelihood
+from survivpy.optimiser.search import batch_size, work
+from survivpy.optimiser.starts import fault_at
 from survivpy.results import GoodnessOfFit, Named, RatioTest, Simulation
+from survivpy.simulation import summaries
+from survivpy.simulation.replicates import Experiment, Outcome, Refit
+from survivpy.simulation.workers import Workers, run_chunks
 
 _CHUNK = 1_000  # replicates of a small model; it is part of what a seed means
 _CHUNK_WORK = 20_000_000

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from survivpy.compiler.operations import Array
-from survivpy.compiler.problem import Problem, Quantity
 from survivpy.diagnostics import Notice, listed
+from survivpy.graph.operations import Array
 from survivpy.inference import advice
 from survivpy.inference.comparison import Pair
 from survivpy.inference.estimates import (
@@ -22,8 +21,9 @@ from survivpy.inference.estimates import (
     optional,
 )
 from survivpy.inference.fitting import Fitted
-from survivpy.inference.replicates import Outcome
+from survivpy.model.problem import Problem, Quantity
 from survivpy.results import Named, Replicates, SimulatedEstimate, SimulatedFit, SimulatedTest
+from survivpy.simulation.replicates import Outcome
 
 LEVEL = 0.05
 _BINS = 30

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survivpy.diagnostics import JobError
-from survivpy.inference.replicates import Experiment, Outcome, run_chunk
+from survivpy.simulation.replicates import Experiment, Outcome, run_chunk
 
 _WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
 

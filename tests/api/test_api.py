@@ -11,7 +11,7 @@ from pytest import approx
 import survivpy
 from survivpy import JobError, JobWarning
 
-DIPPER = Path(__file__).parents[1] / "examples" / "dipper.srv"
+DIPPER = Path(__file__).parents[2] / "examples" / "dipper.srv"
 TWO = "PROC MODEL NPAR=2 ADDCELL; COHORT = 100; 80: S(1); COHORT = 100; 60: S(2);"
 SPARE = TWO.replace("NPAR=2", "NPAR=3")
 RATIO = 2 * sum(n * math.log(n / pooled) for n, pooled in [(80, 70), (20, 30), (60, 70), (40, 30)])

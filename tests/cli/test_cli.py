@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from survivpy import __version__, cli
+from survivpy import __version__
+from survivpy.cli import commands as cli
 
 # Two binomials: the estimates are 0.8 and 0.6, or 0.7 together.
 JOB = """PROC TITLE Bécasse 鳥;
@@ -42,14 +43,14 @@ def run(capsys, monkeypatch):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr("survivpy.job.Fitted", lambda *_: pytest.fail("the fitting started"))
+    monkeypatch.setattr("survivpy.jobs.job.Fitted", lambda *_: pytest.fail("the fitting started"))
 
 
 def process(*arguments, encoding="utf-8", python=("-m", "survivpy"), **streams):
     environment = {
         **os.environ,
         "PYTHONIOENCODING": encoding,
-        "PYTHONPATH": str(Path(cli.__file__).parents[1]),
+        "PYTHONPATH": str(Path(cli.__file__).parents[2]),
     }
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
     return subprocess.run([sys.executable, *python, *arguments], env=environment, timeout=120, **streams)
@@ -233,14 +234,14 @@ def test_a_redirected_job_is_not_overwritten():
 
 def test_a_fault_of_ours_is_not_mistaken_for_a_fit_that_did_not_converge():
     done = process(
-        python=("-c", "from survivpy import cli; cli.main = None; raise SystemExit(cli.program())")
+        python=("-c", "from survivpy.cli import commands as c; c.main = None; raise SystemExit(c.program())")
     )
     assert (done.returncode, b"a fault in survivpy" in done.stderr) == (3, True)
 
 
 def test_a_plain_run_imports_nothing_heavy():
     code = (
-        "import sys; from survivpy.cli import main;"
+        "import sys; from survivpy.cli.commands import main;"
         "print(main(['job.srv', '-o', 'a', '--json', 'b']), main(['study.srv', '-o', 'a']), *sys.modules)"
     )
     first, second, *modules = process(python=("-c", code)).stdout.decode().split()

@@ -2,8 +2,8 @@ import pickle
 
 import numpy as np
 
-from survivpy.compiler.graph import Graph, reachable, substitute
-from survivpy.compiler.tape import Tape
+from survivpy.graph.nodes import Graph, reachable, substitute
+from survivpy.graph.tape import Tape
 
 
 def running(n, step, first):

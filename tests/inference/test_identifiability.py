@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import survivpy
-from survivpy.inference.linalg import diagonal, factorise
+from survivpy.optimiser.linalg import diagonal, factorise
 
 
 def test_the_last_survival_and_capture_are_confounded(dipper):

@@ -8,11 +8,11 @@ import pytest
 
 import survivpy
 from survivpy.diagnostics import Source
-from survivpy.expansion import expand
-from survivpy.job import load_job
+from survivpy.jobs.expansion import expand
+from survivpy.jobs.job import load_job
 from survivpy.limits import Limits
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def histories(states, groups=("a",)):

@@ -3,11 +3,11 @@ from pathlib import Path
 import pytest
 
 from survivpy.diagnostics import Source
-from survivpy.explanation import explain
-from survivpy.job import load_job
+from survivpy.jobs.explanation import explain
+from survivpy.jobs.job import load_job
 from survivpy.limits import DEFAULT_LIMITS
 
-DIPPER = Path(__file__).parents[1] / "examples" / "dipper.srv"
+DIPPER = Path(__file__).parents[2] / "examples" / "dipper.srv"
 
 
 def lines(job, latex=False):

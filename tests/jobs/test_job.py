@@ -146,13 +146,13 @@ def test_an_option_that_does_nothing_draws_a_warning(steps, code):
     ],
 )
 def test_a_slip_is_located_before_anything_is_fitted(steps, message, monkeypatch):
-    monkeypatch.setattr("survivpy.job.Fitted", lambda *_: pytest.fail("the fitting started"))
+    monkeypatch.setattr("survivpy.jobs.job.Fitted", lambda *_: pytest.fail("the fitting started"))
     with pytest.raises(JobError, match=message) as caught:
         run(steps.replace("^", ""))
     assert (caught.value.place.line, caught.value.place.column) == (2, steps.index("^") + 1)
 
 
 def test_a_slip_in_a_late_simulation_is_found_before_the_first_fit(monkeypatch):
-    monkeypatch.setattr("survivpy.job.Fitted", lambda *_: pytest.fail("the fitting started"))
+    monkeypatch.setattr("survivpy.jobs.job.Fitted", lambda *_: pytest.fail("the fitting started"))
     with pytest.raises(JobError, match="true value"):
         run("PROC ESTIMATE; PROC SIMULATE; S(1) = 0.5;")

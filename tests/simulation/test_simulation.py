@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import survivpy
 from benchmarks.random_models import make_case
-from survivpy.inference import replicates
+from survivpy.simulation import replicates
 
 TWO_FITS = "PROC ESTIMATE NAME=same; S(2) = S(1); PROC ESTIMATE NAME=apart; PROC TEST;"
 

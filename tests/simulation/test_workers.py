@@ -12,7 +12,7 @@ import time
 import pytest
 
 import survivpy
-from survivpy.inference import workers
+from survivpy.simulation import workers
 
 TRUTH, FIT = "ALL = 0.6", "PHI ~ 1"
 
@@ -31,7 +31,7 @@ def not_here(monkeypatch):
 
     def forbid():
         monkeypatch.setattr(
-            "survivpy.inference.replicates.draw", lambda *_: pytest.fail("the work was done here")
+            "survivpy.simulation.replicates.draw", lambda *_: pytest.fail("the work was done here")
         )
 
     return forbid
@@ -156,7 +156,7 @@ def test_a_process_that_dies_while_sending_does_not_hang_the_rest(tmp_path):
     script = tmp_path / "dying.py"
     script.write_text("import os, sys\n" + inspect.getsource(half_a_result), "utf-8")
     program = """import time, dying
-from survivpy.inference.workers import _processes
+from survivpy.simulation.workers import _processes
 with _processes(1) as (submit, alive):
     submit(dying.half_a_result)
     while alive(): time.sleep(0.05)"""

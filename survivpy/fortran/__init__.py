@@ -1,0 +1,4 @@
+"""Traces Fortran statements into the graph.
+
+It may use `graph`, `language` and `files`.
+"""

@@ -1,0 +1,4 @@
+"""Loads a job and runs its procedures in order.
+
+It may use `report` and all below it.
+"""

@@ -1,0 +1,4 @@
+"""Turns cohorts, constraints and formulas into a `Problem`.
+
+It may use `fortran`, `graph`, `language` and `files`.
+"""
