@@ -12,9 +12,10 @@ from survivpy.graph.operations import Array
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.goodness import chi_square_tail
 from survivpy.inference.identifiability import nearby
-from survivpy.optimiser.climb import Effort, climb
+from survivpy.optimiser.climb import climb
 from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.peaks import Effort
 from survivpy.optimiser.starts import units
 from survivpy.results import Average, Fit, RatioTest
 

@@ -14,9 +14,9 @@ from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, 
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profile import HigherPoint, Interval, profile
 from survivpy.model.problem import Problem
-from survivpy.optimiser.climb import Effort
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.magnitudes import explore
+from survivpy.optimiser.peaks import Effort
 from survivpy.optimiser.search import Search, default_starts, search, work
 from survivpy.optimiser.starts import first_start, scattered
 from survivpy.results import Covariance, Estimate, Fit, Named

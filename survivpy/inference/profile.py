@@ -14,9 +14,10 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, Estimates, interval
 from survivpy.model.problem import Problem
-from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.climb import climb
 from survivpy.optimiser.confirm import BETTER, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood, pulled
+from survivpy.optimiser.peaks import Effort, Peaks
 from survivpy.optimiser.search import batch_size
 from survivpy.optimiser.starts import repeated
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.climb import climb
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, null_space, rescale
+from survivpy.optimiser.peaks import Effort, Peaks
 
 BETTER = 1e-6  # a rise in log-likelihood that is more than rounding and tolerance
 _FIRM = 1e-6  # a scaled multiplier above which a constraint really holds the estimate

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.climb import Effort, Peaks, climb
+from survivpy.optimiser.climb import climb
 from survivpy.optimiser.confirm import BETTER, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.peaks import Effort, Peaks
 from survivpy.optimiser.starts import repeated, scattered
 
 _BATCH_WORK = 4_000_000

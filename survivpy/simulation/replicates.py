@@ -8,9 +8,10 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.inference import goodness
 from survivpy.inference.estimates import Reporter
-from survivpy.optimiser.climb import Effort, climb
+from survivpy.optimiser.climb import climb
 from survivpy.optimiser.confirm import BETTER, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.peaks import Effort
 from survivpy.optimiser.quasi_newton import glide
 from survivpy.optimiser.threads import one_thread
 
