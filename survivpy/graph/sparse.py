@@ -35,16 +35,26 @@ def public_kernel(
 
 
 def _sparsetools() -> Any:
-    """SciPy's compiled module without the package around it, whose import takes longer than most fits."""
-    import scipy
+    """SciPy's compiled module without the package around it, whose import takes longer than most fits.
 
-    name = "scipy.sparse._sparsetools"
-    spec = importlib.machinery.PathFinder.find_spec(name, [os.path.join(scipy.__path__[0], "sparse")])
-    if name not in sys.modules and spec and spec.loader:
+    Python lists such a module as it loads it. Left there, it would never become an attribute of
+    `scipy.sparse` when the user imports that, so it is taken out again.
+    """
+    name, package = "scipy.sparse._sparsetools", importlib.util.find_spec("scipy")
+    if name in sys.modules:
+        return sys.modules[name]
+    folders = [
+        os.path.join(path, "sparse") for path in (package and package.submodule_search_locations) or ()
+    ]
+    spec = importlib.machinery.PathFinder.find_spec(name, folders)
+    if spec is None or spec.loader is None:
+        raise ImportError(name)
+    try:
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        sys.modules[name] = module
-    return sys.modules.get(name) or importlib.import_module(name)
+    finally:
+        sys.modules.pop(name, None)
+    return module
 
 
 @functools.cache
