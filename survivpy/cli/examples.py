@@ -5,7 +5,7 @@ from pathlib import Path
 
 from survivpy.diagnostics import JobError, counted, listed
 from survivpy.files.text import data_folder
-from survivpy.report.output import whole_file
+from survivpy.report.whole_files import whole_file
 
 _TITLE = re.compile(r'PROC TITLE\s+([^;]*);|\A"""(.*?)\.?(?:"""|\n)')
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from survivpy.diagnostics import JobError, Place
 from survivpy.graph.nodes import Node, Value, reachable
 
 _LONGEST = 100_000
@@ -10,11 +9,15 @@ _STRENGTH = {"+": 1, "-": 1, "NEG": 1, "*": 2, "/": 2, "**": 3}
 _ATOM = 4
 
 
+class Unprintable(Exception):
+    """A node that branches, or whose text would be too long."""
+
+
 def _number(value: float) -> tuple[str, int]:
     return repr(float(value)).replace("inf", "1D308").removesuffix(".0"), 1 if value < 0 else _ATOM
 
 
-def as_fortran(roots: Sequence[Value], names: Mapping[Node, str], place: Place) -> list[str]:
+def as_fortran(roots: Sequence[Value], names: Mapping[Node, str]) -> list[str]:
     texts: dict[Value, tuple[str, int]] = {}
 
     def operand(node: Node, strength: int) -> str:
@@ -41,6 +44,6 @@ def as_fortran(roots: Sequence[Value], names: Mapping[Node, str], place: Place) 
             arguments = (texts[a][0] + "." * texts[a][0].lstrip("-").isdigit() for a in node.operands)
             text = f"{node.op}({', '.join(arguments)})"
         if node.op == "SELECT" or len(text) > _LONGEST:
-            raise JobError("this constraint cannot be written out move by move. Name each move in it", place)
+            raise Unprintable
         texts[node] = text, strength
     return [(texts[root] if isinstance(root, Node) else _number(root))[0] for root in roots]

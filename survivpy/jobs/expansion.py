@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from survivpy.diagnostics import JobError
 from survivpy.graph.nodes import Node, Value
-from survivpy.graph.printing import as_fortran
+from survivpy.graph.printing import Unprintable, as_fortran
 from survivpy.jobs.job import LoadedJob
 from survivpy.jobs.loading import LoadedModel
 from survivpy.jobs.plan import Stage
@@ -212,7 +212,11 @@ def _written_out(line: Line, rules: Rules, names: Mapping[Node, str]) -> list[st
         *((i.smaller, "<", i.larger) for i in rules.inequalities if i.place.offset in span),
     ]
     relations = [(a, sign, b) if a in names or b not in names else (b, ">", a) for a, sign, b in relations]
-    sides = iter(as_fortran([side for a, _, b in relations for side in (a, b)], names, piece.place))
+    try:
+        sides = iter(as_fortran([side for a, _, b in relations for side in (a, b)], names))
+    except Unprintable:
+        message = "this constraint cannot be written out move by move. Name each move in it"
+        raise JobError(message, piece.place) from None
     alone: list[str] = []
     times: dict[tuple[str, str], list[int]] = {}
     for _, sign, _ in relations:

@@ -10,8 +10,8 @@ from typing import Any
 
 from survivpy.diagnostics import JobError
 from survivpy.report.formats import printable
-from survivpy.report.output import whole_file
 from survivpy.report.tidy import TABLES
+from survivpy.report.whole_files import whole_file
 from survivpy.results import Results
 
 _ENCODING = "utf-8-sig"  # without the mark, Excel assumes a legacy code page

@@ -1,15 +1,13 @@
-"""Output files: checked before the fitting starts, and written whole or not at all."""
+"""Where results go. Outputs are checked before the fitting starts."""
 
-import errno
 import os
 import re
-import stat
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
 
 from survivpy.diagnostics import JobError
+from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, write_file
 from survivpy.results import Results
 
 FORMS = {".json": "json", ".html": "html", ".htm": "html", ".txt": "listing"}
@@ -56,14 +54,14 @@ def check_outputs(files: Sequence[Path], folder: Path | None, protected: Iterabl
 
         if os.path.exists(folder) and not os.path.isdir(folder):
             raise JobError(f"cannot write tables into {folder}: it is a file, not a folder.")
-        real = _real(folder)
+        real = real_path(folder)
         to_be_made = {real, *real.parents}
         files = [*files, *table_paths(folder)]
     inputs = {key: path for path in protected for key in _identities(path)}
     taken = {_folded(path) for path in to_be_made}
     seen: set[object] = set()
     for path in files:
-        if _is_special(path):
+        if is_special(path):
             continue
         if os.path.isdir(path) or _folded(path) in taken:
             raise JobError(f"cannot write {path}: it is a folder. Name a file.")
@@ -76,66 +74,26 @@ def check_outputs(files: Sequence[Path], folder: Path | None, protected: Iterabl
             raise JobError(f"{path} is named for two outputs. Give each its own file.")
         seen |= keys
         try:
-            _probe(_real(path), to_be_made)
+            _probe(real_path(path), to_be_made)
         except OSError as error:
-            raise _refusal(path, error) from None
-
-
-def write_file(path: Path, text: str) -> None:
-    """Write UTF-8 text, with the line ends of this system."""
-    with whole_file(path) as file:
-        file.write(text)
-
-
-@contextmanager
-def whole_file(path: Path, encoding: str = "utf-8", newline: str | None = None) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once all of it is on the disk."""
-    try:
-        if _is_special(path):
-            with open(path, "a", encoding=encoding, errors="replace", newline=newline) as file:
-                yield file
-            return
-        target = _real(path)  # a link keeps pointing at its file
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = _draft_in(target.parent)
-        try:
-            with open(draft, "x", encoding=encoding, errors="replace", newline=newline) as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(OSError):
-                os.chmod(draft, stat.S_IMODE(target.stat().st_mode))
-            os.replace(draft, target)
-        finally:
-            with suppress(OSError):
-                draft.unlink()
-    except OSError as error:
-        raise _refusal(path, error) from None
+            raise refusal(path, error) from None
 
 
 def _probe(target: Path, to_be_made: set[Path]) -> None:
     # Only trying tells: os.access knows nothing of Windows' access lists, or of a file open in Excel.
     if target.exists():
         os.close(os.open(target, os.O_WRONLY))
-        trial = _draft_in(target.parent)
+        trial = draft_in(target.parent)
     elif target.parent in to_be_made and not target.parent.exists():
-        trial = _draft_in(next((p for p in target.parents if p.exists()), target.parent))
+        trial = draft_in(next((p for p in target.parents if p.exists()), target.parent))
     else:
         trial = target
     trial.touch(exist_ok=False)
     trial.unlink()
 
 
-def _draft_in(folder: Path) -> Path:
-    return folder / f".survivpy-{os.urandom(6).hex()}.tmp"
-
-
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))
-
-
 def _folded(path: Path) -> str:
-    return str(_real(path)).casefold()
+    return str(real_path(path)).casefold()
 
 
 def _identities(path: Path) -> set[object]:
@@ -146,25 +104,3 @@ def _identities(path: Path) -> set[object]:
         if found.st_ino:  # zero on some network drives
             keys.add((found.st_dev, found.st_ino))
     return keys
-
-
-def _is_special(path: Path) -> bool:
-    """A device, pipe or standard stream, which is written to and never replaced."""
-    try:
-        mode = os.stat(path).st_mode
-    except OSError:
-        return False
-    stream = os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
-    return not stat.S_ISDIR(mode) and (stream or not stat.S_ISREG(mode))
-
-
-def _refusal(path: Path, error: OSError) -> JobError:
-    if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        reason = "the disk is full"
-    elif isinstance(error, PermissionError):
-        reason = "permission is denied. It may be read-only, or open in another program"
-    elif isinstance(error, FileNotFoundError | NotADirectoryError | FileExistsError):
-        reason = f"there is no folder {path.parent}"
-    else:
-        reason = (error.strerror or str(error)).lower()
-    return JobError(f"cannot write {path}: {reason}.")

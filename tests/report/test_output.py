@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from survivpy.diagnostics import JobError
-from survivpy.report.output import check_outputs, whole_file, write_file
+from survivpy.report.output import check_outputs
+from survivpy.report.whole_files import whole_file, write_file
 
 
 @pytest.fixture
