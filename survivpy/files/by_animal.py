@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, counted, listed
-from survivpy.files import times
+from survivpy.files import covariates, times
 from survivpy.files.columns import Columns
 from survivpy.files.histories import ZERO, Histories, Reading, encode
 from survivpy.files.numerals import readings
@@ -27,14 +27,15 @@ def read_by_animal(table: Table, reading: Reading) -> Histories:
     columns = Columns(_with_header(table, reading), reading)
     groups, counts = columns.groups(), columns.counts()
     history = columns.find("ch", "history")
-    steps = None
+    steps, labels = None, []
     if history is not None:
         form = "a table of histories"
         codes, locate = _history_column(columns, history)
     else:
         form = "a table with a column for each occasion"
         order, when = _occasions(columns)
-        steps = times.intervals(when, [table.columns[n] for n in order], reading)
+        labels = [columns.table.columns[n] for n in order]
+        steps = times.intervals(when, labels, reading)
         codes, locate = _occasion_columns(columns, order)
     columns.report_unused()
     rows = np.flatnonzero(counts)
@@ -48,6 +49,11 @@ def read_by_animal(table: Table, reading: Reading) -> Histories:
         lambda row, character: locate(int(rows[row]), character),
         steps,
         columns.long_names,
+        covariates.offer(
+            columns.table.columns, columns.spare(), lambda: columns.table, partial(covariates.of_rows, rows)
+        ),
+        columns.by,
+        tuple(labels),
     )
 
 
@@ -157,6 +163,8 @@ def _occasions(columns: Columns) -> tuple[list[int], times.Times]:
         elif stem := times.STEM.fullmatch(name):
             families["stem", stem[1].casefold()].append(number)
     found = [(kind, family) for (kind, _), family in families.items() if len(family) > 1]
+    if len(found) > 1:
+        found = [one for one in found if _holds_codes(table, one[1], reading.states)] or found
     if len(found) != 1 or reading.paired:
         if reading.paired:
             message = "this study needs live-dead histories, such as 100100, in a column named ch"
@@ -189,6 +197,13 @@ def _occasions(columns: Columns) -> tuple[list[int], times.Times]:
         times.warn_of_order(labels, reading)
     columns.used.update(family)
     return [family[n] for n in order], ordered
+
+
+def _holds_codes(table: Table, family: list[int], states: bool) -> bool:
+    """Whether columns could be occasions, as measurements such as mass1, mass2 could not."""
+    texts = {text.strip().upper() for number in family for text in set(table.cells[number][1:])}
+    code = r"[01]([.,]0+)?|[.XYN]|NA|TRUE|FALSE|YES|NO|" + r"|[0-9]|[^\W\d].*" * states
+    return all(re.fullmatch(code, text) for text in texts)
 
 
 def _check_neighbours(columns: Columns, family: list[int]) -> None:

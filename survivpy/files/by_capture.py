@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, counted
-from survivpy.files import times
+from survivpy.files import covariates, times
 from survivpy.files.columns import Columns, key
 from survivpy.files.histories import DOT, ONE, ZERO, Histories, Reading
 from survivpy.files.numerals import MISSING, shown
@@ -89,6 +89,14 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
         locate,
         steps,
         columns.long_names,
+        covariates.offer(
+            table.columns,
+            columns.spare(),
+            lambda: table,
+            partial(covariates.of_animals, animals.codes, occasion),
+        ),
+        columns.by,
+        tuple(labels),
     )
 
 

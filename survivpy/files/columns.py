@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import JobError, Place, listed, suggest
 from survivpy.files.histories import DOT, ONE, ZERO, Reading, check_counts
 from survivpy.files.numerals import shown
-from survivpy.files.tables import Distinct, Table, distinct
+from survivpy.files.tables import Distinct, Table
 
 _COUNT_LIKE = {"n", "count", "counts", "number", "freq", "frequency", "freqs", "animals"}
 _FIRST_LONG_NAME = 128
+_WHOLE = re.compile(r"^([0-9]+)[.,]0{1,2}$")
 
 
 def _visible(text: str) -> str:
@@ -26,6 +27,19 @@ def key(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", seen).upper().casefold().split()).removesuffix(".") or text
 
 
+def identifier(heading: str) -> str:
+    """The name by which a job knows a column."""
+    return re.sub(r"\W+", "_", heading.strip(), flags=re.ASCII).strip("_")
+
+
+def _crossed(one: Distinct, other: Distinct) -> Distinct:
+    width = len(other.texts)
+    pairs, firsts, codes = np.unique(one.codes * width + other.codes, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    texts = [f"{one.texts[pair // width]}_{other.texts[pair % width]}" for pair in pairs[order].tolist()]
+    return Distinct(texts, np.argsort(order)[codes])
+
+
 class Columns:
     """A table, and which of its columns have been put to use."""
 
@@ -34,6 +48,7 @@ class Columns:
         self.reading = reading
         self.used: set[int] = set()
         self.long_names: dict[int, str] = {}
+        self.by: dict[str, tuple[str, ...]] = {}
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
@@ -65,16 +80,22 @@ class Columns:
                 raise JobError(message, self.table.place(found.row(index), column))
         return found
 
-    def groups(self) -> Distinct:
-        """Each row's group, in order of first appearance."""
-        groups = Distinct(["1"], np.zeros(len(self.table), np.intp))
-        for number, name in enumerate(self.reading.values("BY")):
-            found = self.filled(self.named("BY", name)).merged(key)
-            if number:
-                rows = zip(groups.codes.tolist(), found.codes.tolist(), strict=True)
-                found = distinct([f"{groups.texts[a]}_{found.texts[b]}" for a, b in rows])
-            groups = found
+    def groups(self, within: Distinct | None = None) -> Distinct:
+        """Each row's group, in order of first appearance. BY divides any groups that there are already."""
+        groups, factors = within, {}
+        for name in self.reading.values("BY"):
+            column = self.named("BY", name)
+            found = self.filled(column).merged(lambda text: key(_WHOLE.sub(r"\1", text)))
+            factors[identifier(self.table.columns[column]) or name] = found
+            groups = found if groups is None else _crossed(groups, found)
+        if groups is None:
+            return Distinct(["1"], np.zeros(len(self.table), np.intp))
+        firsts = np.unique(groups.codes, return_index=True)[1]
+        self.by = {name: tuple(f.texts[n] for n in f.codes[firsts]) for name, f in factors.items()}
         return groups
+
+    def spare(self) -> list[int]:
+        return [number for number in range(len(self.table.columns)) if number not in self.used]
 
     def counts(self) -> NDArray[np.float64]:
         column = self.find("freq", "frequency")
@@ -121,7 +142,7 @@ class Columns:
             reading.notes.append(f"The table starts on line {table.lines[0]}; the text above it is not read.")
         unused = [name for n, name in enumerate(table.columns) if n not in self.used and name]
         if unused:
-            reading.notes.append(f"Columns not used: {listed(unused, 20)}.")
+            reading.notes.append(f"Other columns, used only if a formula names them: {listed(unused, 20)}.")
         for name in unused:
             if key(name) in _COUNT_LIKE:
                 advice = (

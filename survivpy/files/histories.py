@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import JobError, Notice, Place
 
 ZERO, ONE, DOT = b"01."
+# The options of a study that say how to read its data.
+FILE_OPTIONS = ("FILE", "SHEET", "GROUPS", "COVARIATES", "BY", "ID", "TIME", "OCCASIONS")
 _LARGEST = 1e15  # beyond it, a float no longer counts single animals
 
 
@@ -29,6 +31,7 @@ class Reading:
     paired: bool = False  # whether each occasion takes two characters, live and dead
     notes: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    states: bool = False  # whether a capture may be in one of several states
 
     def values(self, key: str) -> tuple[str, ...]:
         return self.options[key].values if key in self.options else ()
@@ -66,6 +69,17 @@ class Reading:
         return occasions and occasions * (1 + self.paired)
 
 
+class Column(NamedTuple):
+    """An individual covariate, with one value for each row of Histories."""
+
+    name: str
+    values: NDArray[np.float64]  # NaN where missing; for text, the level's index from 0
+    levels: tuple[str, ...]  # in order of first appearance, or none if the column is numeric
+    locate: Callable[[int], Place]
+    # With one row per capture, where it first differs within an animal. `values` is then from the earliest.
+    changes: Place | None = None
+
+
 @dataclass(frozen=True)
 class Histories:
     """One row for each history in each group. A negative count is of animals lost at their last capture."""
@@ -81,6 +95,14 @@ class Histories:
     intervals: tuple[float, ...] | None = None
     # Codes that stand for a name of several letters.
     long_names: Mapping[int, str] = field(default_factory=dict)
+    # Loaded on demand, so that a column which no formula names costs nothing and raises nothing.
+    columns: Mapping[str, Callable[[], Column]] = field(default_factory=dict)
+    # For each BY column, each group's level of it.
+    by: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The names of the occasions, if they have any.
+    times: tuple[str, ...] = ()
+    # False if the rows are only pieces of animals' histories, as from an m-array or a known-fate table.
+    whole: bool = True
 
     def symbol(self, code: int) -> str:
         return self.long_names.get(code, chr(code))

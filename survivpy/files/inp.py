@@ -3,16 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, Source, counted, listed
-from survivpy.files import summaries
+from survivpy.files import covariates, summaries
+from survivpy.files.columns import Columns
 from survivpy.files.histories import Histories, Reading, check_counts, encode
 from survivpy.files.records import NUMBER, Body, blanked, missing_semicolon, without_comments
-from survivpy.files.tables import distinct
+from survivpy.files.tables import Distinct, Table, distinct
 
 _STATEMENT = re.compile(r"(?<![^\s;])(?:PROC\s+(\w+)|GLABEL\s*\(\s*([0-9]{1,6})\s*\)\s*=)([^;]*);?", re.I)
 _HISTORY_LINE = re.compile(r"^[ \t]*[01.]{3,}[ \t]+-?[0-9][-0-9. \t]*(;|\Z)", re.MULTILINE)
@@ -20,9 +22,11 @@ _CHUNK = 2**20  # characters split into words at a time, which bounds the memory
 
 
 def read_inp(source: Source, reading: Reading) -> Histories:
-    reading.refuse(
-        ("BY", "ID", "TIME", "STATE", "SHEET"), f"{source.name} is a MARK or RELEASE file, not a table"
-    )
+    reading.refuse(("ID", "TIME", "STATE", "SHEET"), f"{source.name} is a MARK or RELEASE file, not a table")
+    if "COVARIATES" not in reading.options:
+        reading.refuse(
+            ("BY",), f"{source.name} is a MARK or RELEASE file, and COVARIATES= names no column of it"
+        )
     body, declared, labels = _without_statements(without_comments(source))
     body.check_closed()
     if summaries.is_summary(body):
@@ -39,8 +43,45 @@ def read_inp(source: Source, reading: Reading) -> Histories:
     def locate(row: int, character: int) -> Place:
         return body.record(int(rows[row]))[0].place.plus(character)
 
-    form = "a RELEASE file" if declared else "MARK histories"
-    return Histories(source.name, form, codes[rows], counts[rows, group], group, groups, locate)
+    names = reading.values("COVARIATES")
+    table = cache(partial(_covariates, body, width, rows, reading))
+    spare, by = list(range(len(names))), {}
+    if "BY" in reading.options and len(rows):
+        columns = Columns(table(), reading)
+        found = columns.groups(Distinct(list(groups), group) if len(groups) > 1 else None)
+        groups, spare, by, in_group = tuple(found.texts), columns.spare(), columns.by, found.codes
+    else:
+        in_group = group
+    if spare:
+        others = listed((names[n] for n in spare), 20)
+        reading.notes.append(f"Individual covariates, used only if a formula names them: {others}.")
+    return Histories(
+        source.name,
+        "a RELEASE file" if declared else "MARK histories",
+        codes[rows],
+        counts[rows, group],
+        in_group,
+        groups,
+        locate,
+        columns=covariates.offer(names, spare, table, lambda column: column),
+        by=by,
+    )
+
+
+def _covariates(body: Body, width: int, records: NDArray[np.intp], reading: Reading) -> Table:
+    """The columns that COVARIATES names, for these records."""
+    names = reading.values("COVARIATES")
+    start, cells = width - len(names), [list[str]() for _ in names]
+    for words in _chunks(body.text):
+        for number, column in enumerate(cells):
+            column += words[start + number :: width + 1]
+    picked = records.tolist()
+    cells = [[name, *map(column.__getitem__, picked)] for name, column in zip(names, cells, strict=True)]
+
+    def locate(line: int, column: int) -> Place:
+        return body.record(int(records[max(line - 1, 0)]))[start + column].place
+
+    return Table(body.source.name, cells, range(len(records) + 1), locate)
 
 
 def _without_statements(body: Body) -> tuple[Body, dict[str, int], dict[int, str]]:
@@ -109,15 +150,13 @@ def _groups(
             f"{has}, and any but the first could be a group or a covariate. Name the frequency columns with "
             "GROUPS=, as in GROUPS=male,female, and any columns after them with COVARIATES=",
         )
-    count = len(names) or declared or max(columns - len(covariates), 1)
+    count = len(names) or declared or 1
     if count + len(covariates) != columns:
         raise reading.error(
             "GROUPS" if names else "COVARIATES",
             f"{has}, which is not {counted(count, 'group')} and {counted(len(covariates), 'covariate')}. "
             "GROUPS= names each frequency column, and COVARIATES= each column after them",
         )
-    if covariates:
-        reading.notes.append(f"Individual covariates are not used: {listed(covariates)}.")
     if names and labels:
         pairs = [f"{name} is {labels[n]}" for n, name in enumerate(names, 1) if labels.get(n)]
         reading.notes.append(f"By the file's own labels, {listed(pairs)}.")

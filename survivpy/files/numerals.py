@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NAN"})
+MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NAN", "<NA>", "NULL"})
 
 _EXPONENT = r"(?:[EeDd][-+]?[0-9]+)?"
 # By decimal mark: a number with that mark, whose thousands may be set off by the other, a space or a quote.
@@ -49,6 +49,8 @@ def parse(texts: Sequence[str], separator: str, elsewhere: Callable[[], set[str]
 
     `elsewhere` gives the decimal marks of the whole table, and is called only to settle a doubt.
     """
+    if (simple := _with_points(texts)) is not None:
+        return simple
     values: list[float] = []
     settled: dict[str, str | None] = {}
     for index, text in enumerate(texts):
@@ -73,6 +75,17 @@ def parse(texts: Sequence[str], separator: str, elsewhere: Callable[[], set[str]
                 )
             values.append(found[decimal])
     return values
+
+
+def _with_points(texts: Sequence[str]) -> list[float] | None:
+    """The quick way for a long column of plain numbers, one of which proves that its point is decimal."""
+    joined = "\n".join(text for text in texts if text.upper() not in MISSING)
+    if re.search(r"[^-+0-9.\n]|[0-9]{300}", joined) or not re.search(r"(?m)\.(?![0-9]{3}$)", joined):
+        return None
+    try:
+        return [math.nan if text.upper() in MISSING else float(text) for text in texts]
+    except ValueError:
+        return None
 
 
 def _settle(mark: str, texts: Sequence[str], separator: str, elsewhere: Callable[[], set[str]]) -> str | None:

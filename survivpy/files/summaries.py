@@ -66,9 +66,15 @@ def read_summary(body: Body, reading: Reading) -> Histories:
             codes[row, 2 * entry.dead + 1] = ONE
     counts = np.array([entry.animals for entry in entries], np.float64)
     check_counts(counts, lambda row: entries[row].place)
-    name = body.source.name
     return Histories(
-        name, form, codes, counts, np.array(group, np.intp), groups, lambda row, _: entries[row].place
+        body.source.name,
+        form,
+        codes,
+        counts,
+        np.array(group, np.intp),
+        groups,
+        lambda row, _: entries[row].place,
+        whole=form == RECOVERY_MATRIX,
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.files.encounters import read_encounters
-from survivpy.files.histories import Option, Reading
+from survivpy.files.histories import FILE_OPTIONS, Option, Reading
 from survivpy.limits import Limits
 from survivpy.results import StudySummary
 from survivpy.studies import cjs, closed, knownfate, multistate, recoveries
@@ -20,7 +20,6 @@ class _Kind(NamedTuple):
     options: tuple[str, ...]
 
 
-_FILE_OPTIONS = ("FILE", "SHEET", "GROUPS", "COVARIATES", "BY", "ID", "TIME", "OCCASIONS")
 _OPEN = ("INTERVALS", "AGES", "MARKED")
 _KINDS = {
     "CJS": _Kind(cjs.write, False, _OPEN),
@@ -30,7 +29,7 @@ _KINDS = {
     "KNOWNFATE": _Kind(knownfate.write, True, ("INTERVALS",)),
     "CLOSED": _Kind(closed.write, False, ()),
 }
-_ALL_OPTIONS = {*_FILE_OPTIONS, *(option for kind in _KINDS.values() for option in kind.options)}
+_ALL_OPTIONS = {*FILE_OPTIONS, *(option for kind in _KINDS.values() for option in kind.options)}
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
         hint = suggest(name, _KINDS) or f" The studies are {listed(_KINDS)}."
         raise JobError(f"there is no study called {request.kind}.{hint}", request.place)
     kind = _KINDS[name]
-    reading = Reading(request.options, request.place, kind.paired)
+    reading = Reading(request.options, request.place, kind.paired, states="STATE" in kind.options)
     _check_options(name, kind, reading)
     data = read_encounters(reading, request.folder, limits, request.data)
     if "INTERVALS" not in kind.options:
@@ -85,7 +84,7 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
 
 
 def _check_options(name: str, kind: _Kind, reading: Reading) -> None:
-    known = (*_FILE_OPTIONS, *kind.options)
+    known = (*FILE_OPTIONS, *kind.options)
     reading.refuse(sorted(_ALL_OPTIONS - set(known)), f"a {name} study has no use for it")
     for key, option in reading.options.items():
         if key not in known:

@@ -7,26 +7,8 @@ import pytest
 
 from survivpy.diagnostics import JobError
 from survivpy.files import inp
-from survivpy.files.encounters import read_encounters
-from survivpy.files.histories import Option, Reading
-from survivpy.limits import Limits
 
 BIRDS = {("male", "101"): 2, ("male", "011"): 1, ("female", "110"): 1}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, options="", paired=False):
-        given = {key: Option(tuple(v.split(","))) for key, v in (o.split("=") for o in options.split())}
-        is_frame = isinstance(content, pd.DataFrame)
-        if isinstance(content, str):
-            (tmp_path / "data").write_bytes(content.encode())
-        elif not is_frame:
-            content.save(tmp_path / "data")
-        reading = Reading(given if is_frame else given | {"FILE": Option(("data",))}, paired=paired)
-        return read_encounters(reading, tmp_path, Limits(), content if is_frame else None), reading
-
-    return read
 
 
 def tally(data):
@@ -184,7 +166,7 @@ def test_intervals_and_warnings(read, content, options, intervals, warning):
         ("ch,freq\n101,1\n110,", "", 3, "frequency is missing"),
         ("ch,CH\n101,110", "", 1, "two columns"),
         ("tag,year\na,2001", "", 1, "ID= and TIME="),
-        ("occ1,occ2,mass1,mass2\n1,0,5,6", "", 1, "occ1 to occ2 and mass1 to mass2"),
+        ("occ1,occ2,mass1,mass2\n1,0,1,1", "", 1, "occ1 to occ2 and mass1 to mass2"),
         ("id,2001,20O2,2003\na,1,0,1\nb,0,1,1", "", 1, "looks like an occasion"),
         ("id,2001,2001\na,1,0", "", 1, "two columns"),
         ("id,2001,2002\na,1,0\nb,1,", "", 3, "cell is empty"),
