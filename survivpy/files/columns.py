@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, listed, suggest
+from survivpy.files.cells.numerals import shown
 from survivpy.files.histories import DOT, ONE, ZERO, Reading, check_counts
-from survivpy.files.numerals import shown
 from survivpy.files.tables import Distinct, Table
 
 _COUNT_LIKE = {"n", "count", "counts", "number", "freq", "frequency", "freqs", "animals"}

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from survivpy.diagnostics import JobError
-from survivpy.files import tables, workbook
-from survivpy.files.by_animal import read_by_animal
-from survivpy.files.by_capture import read_by_capture
-from survivpy.files.delimited import text_grid
+from survivpy.files import tables
+from survivpy.files.cells import workbook
+from survivpy.files.cells.delimited import text_grid
 from survivpy.files.histories import Histories, Reading
 from survivpy.files.inp import read_inp
+from survivpy.files.layouts.by_animal import read_by_animal
+from survivpy.files.layouts.by_capture import read_by_capture
 from survivpy.files.records import is_mark_file
 from survivpy.files.text import decode, read_bytes
 from survivpy.limits import Limits

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, Source, counted, listed
-from survivpy.files import covariates, summaries
+from survivpy.files import summaries
 from survivpy.files.columns import Columns
 from survivpy.files.histories import Histories, Reading, check_counts, encode
+from survivpy.files.layouts import covariates
 from survivpy.files.records import NUMBER, Body, blanked, missing_semicolon, without_comments
 from survivpy.files.tables import Distinct, Table, distinct
 

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place, Source
-from survivpy.files.numerals import shown
+from survivpy.files.cells.numerals import shown
 from survivpy.files.text import plain
 
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([Ee][-+]?[0-9]{1,3})?")

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, counted
-from survivpy.files import numerals, workbook
-from survivpy.files.delimited import text_grid
-from survivpy.files.grid import Grid, Row, cell_place, header_index
+from survivpy.files.cells import numerals, workbook
+from survivpy.files.cells.delimited import text_grid
+from survivpy.files.cells.grid import Grid, Row, cell_place, header_index
 from survivpy.files.text import decode, read_bytes
 from survivpy.limits import Limits
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from survivpy.diagnostics import listed
+from survivpy.files.cells.numerals import readings
 from survivpy.files.histories import Reading
-from survivpy.files.numerals import readings
 
 STEM = re.compile(r"([^\W\d][^\d]*?)[ _.-]*([0-9]{1,9})")
 

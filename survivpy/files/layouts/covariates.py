@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place
+from survivpy.files.cells.numerals import MISSING, readings
 from survivpy.files.columns import identifier, key
 from survivpy.files.histories import Column
-from survivpy.files.numerals import MISSING, readings
 from survivpy.files.tables import Distinct, Table
 
 # Turns a column of the table into one with a value for each history.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, counted
-from survivpy.files import covariates, times
+from survivpy.files.cells.numerals import MISSING, shown
 from survivpy.files.columns import Columns, key
 from survivpy.files.histories import DOT, ONE, ZERO, Histories, Reading
-from survivpy.files.numerals import MISSING, shown
+from survivpy.files.layouts import covariates, times
 from survivpy.files.tables import Distinct, Table
 from survivpy.limits import Limits
 

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from survivpy.diagnostics import JobError, Place, Source
-from survivpy.files.grid import Grid, Row
+from survivpy.files.cells.grid import Grid, Row
 from survivpy.files.text import plain
 
 _SAMPLE = 200  # lines that show the separator

@@ -7,8 +7,8 @@ import zipfile
 from typing import Any
 
 from survivpy.diagnostics import JobError, Place, listed
-from survivpy.files.grid import Grid, cell_place
-from survivpy.files.numerals import readings
+from survivpy.files.cells.grid import Grid, cell_place
+from survivpy.files.cells.numerals import readings
 from survivpy.files.text import plain
 from survivpy.limits import Limits
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place, counted, listed
-from survivpy.files import covariates, times
+from survivpy.files.cells.numerals import readings
 from survivpy.files.columns import Columns
 from survivpy.files.histories import ZERO, Histories, Reading, encode
-from survivpy.files.numerals import readings
+from survivpy.files.layouts import covariates, times
 from survivpy.files.tables import Table
 
 Locate = Callable[[int, int], Place]

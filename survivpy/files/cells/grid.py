@@ -6,7 +6,7 @@ from statistics import median_high
 from typing import NamedTuple
 
 from survivpy.diagnostics import Place, Source
-from survivpy.files.numerals import MISSING, readings
+from survivpy.files.cells.numerals import MISSING, readings
 
 # A row's line in its file, and its cells.
 Row = tuple[int, list[str]]
