@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from survivpy.studies import marray, release_tests
+from survivpy.studies import marray
+from survivpy.studies.checks import release_tests
 from survivpy.studies.design import Design, Draft
 from survivpy.studies.writer import ModelWriter
 

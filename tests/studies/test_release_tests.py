@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survivpy.studies.release_tests import chi_square
+from survivpy.studies.checks.release_tests import chi_square
 
 
 def pearson(table):

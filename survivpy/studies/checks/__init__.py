@@ -1,0 +1,1 @@
+"""Tests of fit that need only the data, and no fitted model."""
