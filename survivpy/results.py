@@ -305,13 +305,18 @@ class DataTable(Shown):
 
 @dataclass(frozen=True, repr=False)
 class ContingencyTest(Shown):
-    """A RELEASE test, for one group or, where `group` is None, for all."""
+    """A test of the data, for one group or, where `group` is None, for all."""
 
     name: str
     group: str | None
     statistic: float
     df: int
     p: float | None
+    # The signed test: above zero for transients (one-sided p), and for trap shyness (two-sided p).
+    z: float | None = None
+    z_p: float | None = None
+    # The statistic's mean under the model, where sparse tables put it below `df` and `p` allows for that.
+    expected: float | None = None
 
 
 @dataclass(frozen=True, repr=False)

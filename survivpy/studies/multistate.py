@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
 from survivpy.studies import marray
+from survivpy.studies.checks import multistate_tests
 from survivpy.studies.design import Design, Draft
 from survivpy.studies.writer import ModelWriter, Writer, axis
 
@@ -59,7 +60,9 @@ def write(design: Design) -> Draft:
         job.cohort(
             [*design.about(r.group, r.age), f"released at {r.time + 1} in {names[r.state]}"], cells, r.pattern
         )
-    return Draft(job.text, marray.tables(design, releases, names), moves="PSI")
+    return Draft(
+        job.text, marray.tables(design, releases, names), multistate_tests.run(live, states), moves="PSI"
+    )
 
 
 def follow(
