@@ -6,6 +6,7 @@ import errno
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -16,7 +17,8 @@ from survivpy.files.text import decode, read_source, read_stream
 from survivpy.jobs.job import Interrupted, LoadedJob, Run, building, check_job, load_job, prepare_job
 from survivpy.limits import DEFAULT_LIMITS, Limits
 from survivpy.report.formats import printable
-from survivpy.report.output import as_text, check_outputs, inputs_of, write_results
+from survivpy.report.inputs import inputs_of
+from survivpy.report.output import as_text, check_outputs, write_results
 from survivpy.report.progress import progress_bar
 from survivpy.report.sections.fit import merged
 from survivpy.results import Results
@@ -52,12 +54,25 @@ def _dispatch(arguments: Sequence[str]) -> int:
     return _COMMANDS[options.command](options)
 
 
+class _Terminated(BaseException):
+    """SIGTERM, as an exception, so that workers are stopped and half-written files removed."""
+
+
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    raise _Terminated
+
+
 def program() -> int:
     """The entry point of the installed command, which has its process to itself."""
     gc.freeze()
     gc.set_threshold(200_000, 50, 100)
+    if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, _terminate)
     try:
         status = main()
+    except _Terminated:
+        return 128 + signal.SIGTERM
     except Exception:
         # Python's own status, 1, would tell a script that all the results were written.
         sys.excepthook(*sys.exc_info())
@@ -169,7 +184,8 @@ def _report(options: argparse.Namespace) -> int:
     from survivpy.report.json_format import LARGEST_MB, from_json
 
     results = from_json(_read(options.job, DEFAULT_LIMITS._replace(file_mb=LARGEST_MB)))
-    return _deliver(results, _outputs(options, inputs_of(results)))
+    near = [Path(name) for name in (options.job, *(getattr(options, form) for form in _FORMS)) if name]
+    return _deliver(results, _outputs(options, inputs_of(results, [*near, *(path / "_" for path in near)])))
 
 
 def _check(options: argparse.Namespace) -> int:

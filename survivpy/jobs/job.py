@@ -24,6 +24,7 @@ from survivpy.model.problem import Problem
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.starts import first_start
 from survivpy.optimiser.threads import threads_for
+from survivpy.report.inputs import note_opened
 from survivpy.results import Fit, Named, RatioTest, Results
 from survivpy.simulation.run import Bootstrap, Truth, simulate
 from survivpy.simulation.workers import Workers
@@ -75,6 +76,7 @@ def load_job(source: Source, folder: Path, limits: Limits) -> LoadedJob:
     outline, planner = parse_job(source, limits), Planner()
     stages = [planner.stages(text) for text in outline.models]
     models = [load_model(text, folder, limits) for text in outline.models]
+    note_opened([Path(source.name), *(path for model in models for path in model.compiled.files)])
     notices = [*outline.notices, *planner.notices, *(n for model in models for n in model.compiled.notices)]
     return LoadedJob(source, outline, models, stages, sorted(notices, key=lambda notice: notice.line or 0))
 

@@ -10,6 +10,7 @@ from survivpy.language.options import Options
 from survivpy.language.outline import Line, ModelText, parse_job
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
+from survivpy.report.inputs import note_opened
 from survivpy.results import StudySummary
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def load_study(request: "Request", lines: Sequence[Line], limits: Limits) -> Loa
         notices=[*study.notices, *compiled.notices],
         moves=study.moves,
     )
+    note_opened(compiled.files)
     return LoadedModel(compiled, study.summary, study.text)
 
 

@@ -1,17 +1,17 @@
 """Where results go. Outputs are checked before the fitting starts."""
 
 import os
-import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from survivpy.diagnostics import JobError
+from survivpy.report.inputs import as_opened, note_written
+from survivpy.report.inputs import inputs_of as inputs_of
 from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, write_file
 from survivpy.results import Results
 
 FORMS = {".json": "json", ".html": "html", ".htm": "html", ".txt": "listing"}
-_DATA_FILE = re.compile(r"""\bFILE\s*=\s*(?:'([^'\n]+)'|"([^"\n]+)"|([^\s;]+))""", re.IGNORECASE)
 
 
 def as_text(results: Results, form: str) -> str:
@@ -31,19 +31,13 @@ def as_text(results: Results, form: str) -> str:
 
 def write_results(results: Results, form: str, path: Path) -> None:
     if form == "csv":
-        from survivpy.report.csv_tables import write_csv
+        from survivpy.report.csv_tables import table_paths, write_csv
 
         write_csv(results, path)
+        note_written(table_paths(path))
     else:
         write_file(path, as_text(results, form))
-
-
-def inputs_of(results: Results) -> list[Path]:
-    """The job and the data files behind results that are being written some time after their run."""
-    job = Path(results.job_name or "")
-    names = ["".join(parts).replace("\\", "/") for parts in _DATA_FILE.findall(results.job_text or "")]
-    paths = [job, *(job.parent / name for name in names), *(Path(study.file) for study in results.studies)]
-    return [path for path in paths if os.path.isfile(path)]
+        note_written([path])
 
 
 def check_outputs(files: Sequence[Path], folder: Path | None, protected: Iterable[Path]) -> None:
@@ -57,7 +51,7 @@ def check_outputs(files: Sequence[Path], folder: Path | None, protected: Iterabl
         real = real_path(folder)
         to_be_made = {real, *real.parents}
         files = [*files, *table_paths(folder)]
-    inputs = {key: path for path in protected for key in _identities(path)}
+    inputs = {key: path for path in as_opened(protected) for key in _identities(path)}
     taken = {_folded(path) for path in to_be_made}
     seen: set[object] = set()
     for path in files:

@@ -5,6 +5,7 @@ import itertools
 import os
 import signal
 import sys
+import threading
 import time
 import types
 from collections.abc import Callable, Iterator
@@ -58,7 +59,7 @@ def _outcomes(
         with _cluster(workers.scheduler) as (executor, threads):
             yield from _share(executor.submit, threads, experiment, todo)
         return
-    count = workers.processes or _cores()
+    count = 1 if _is_daemon() else workers.processes or _cores()
     began, total = time.perf_counter(), len(todo)
     while todo:
         finished = total - len(todo)
@@ -74,6 +75,12 @@ def _outcomes(
         else:
             number = next(iter(todo))
             yield number, run_chunk(experiment, number, todo.pop(number))
+
+
+def _is_daemon() -> bool:
+    """A worker of the user's own Pool may start no processes."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    return multiprocessing is not None and bool(multiprocessing.current_process().daemon)
 
 
 def _cores() -> int:
@@ -100,8 +107,18 @@ def _share(
             yield running.pop(future), outcomes
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot stop its workers, so each watches for that itself."""
+    import multiprocessing
+
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 @contextlib.contextmanager
@@ -132,7 +149,7 @@ def _processes(count: int) -> Iterator[tuple[Callable[..., Future[Any]], Callabl
     from concurrent.futures import ProcessPoolExecutor
 
     others, started = set(multiprocessing.active_children()), set[Any]()
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
 
     def submit(*arguments: Any) -> Future[Any]:
         with _spawning():

@@ -164,3 +164,27 @@ with _processes(1) as (submit, alive):
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=120
     )
     assert done.stderr.splitlines()[-1].endswith("BrokenExecutor")
+
+
+def test_a_worker_of_the_users_own_pool_does_the_work_itself(dipper, monkeypatch):
+    import multiprocessing
+
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert simulate(dipper, 1100, workers=2).nsim == 1100
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_workers_end_when_their_parent_is_killed():
+    program = """import os, signal
+from survivpy.simulation.workers import _processes
+with _processes(1) as (submit, alive):
+    print(submit(os.getpid).result(), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)"""
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as parent:
+        worker = int(parent.stdout.readline())
+        try:
+            parent.communicate(timeout=30)  # the worker holds the pipe open for as long as it lives
+        except subprocess.TimeoutExpired:
+            os.kill(worker, signal.SIGKILL)
+            raise
+    assert parent.returncode == -signal.SIGKILL
