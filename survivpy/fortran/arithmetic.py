@@ -56,7 +56,7 @@ _QUICK: dict[str, Callable[..., Any]] = {
     **{name: getattr(math, name.lower()) for name in _ELEMENTARY},
     "LOG_GAMMA": math.lgamma,
     "AINT": lambda x: math.modf(x)[1],
-    "ANINT": lambda x: math.trunc(x) + math.trunc(2 * (x - math.trunc(x))),
+    "ANINT": lambda x: math.copysign(math.trunc(x) + math.trunc(2 * (x - math.trunc(x))), x),
     "LOGIT": lambda x: math.log(x) - math.log1p(-x),
     "EXPIT": lambda x: 1 / (1 + math.exp(-x)),
     "PNORM": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
@@ -148,9 +148,28 @@ def _modulus(a: Any, b: Any) -> Any:
     return math.fmod(a, b) if math.isfinite(a) else math.nan
 
 
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    if isinstance(condition, Node):
+        return apply("SELECT", condition, a, b)
+    return a if condition else b
+
+
+def _modulo(a: Any, b: Any) -> Any:
+    if isinstance(a, Node) or isinstance(b, Node):
+        return a - _floor(divide(a, b)) * b
+    if b == 0:
+        raise Fault("the second argument of MODULO is zero")
+    return a % b
+
+
+def _floor(a: Any) -> Any:
+    cut = truncate(a)
+    return choose(COMPARISONS["<"](a, cut), cut - 1, cut)
+
+
 def _sign(a: Any, b: Any) -> Any:
     size = _absolute(a)
-    return apply("SELECT", COMPARISONS["<"](b, 0.0), -size, size)
+    return choose(COMPARISONS["<"](b if isinstance(b, Node) else math.copysign(1, b), 0.0), -size, size)
 
 
 def _extreme(op: str) -> Callable[..., Any]:
@@ -180,6 +199,10 @@ def _intrinsics() -> dict[str, Intrinsic]:
     table["INT"] = Intrinsic(truncate, 1, "integer")
     table["NINT"] = table["ANINT"]._replace(result="integer")
     table["REAL"] = Intrinsic(real, 1, "real")
+    table["FLOOR"] = Intrinsic(_floor, 1, "integer")
+    table["CEILING"] = Intrinsic(lambda a: -_floor(-a), 1, "integer")
+    table["MODULO"] = Intrinsic(_modulo, 2, None)
+    table["DPROD"] = Intrinsic(operator.mul, 2, "real")
     generic = [
         ("ABS", Intrinsic(_absolute, 1, None), "IABS", "DABS"),
         ("DIM", Intrinsic(lambda a, b: _extreme("MAX")(a - b, 0), 2, None), "IDIM", "DDIM"),

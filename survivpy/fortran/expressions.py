@@ -7,6 +7,7 @@ from typing import Any
 from survivpy.diagnostics import JobError, Place, counted, listed, suggest
 from survivpy.fortran import arithmetic
 from survivpy.fortran.arithmetic import INTRINSICS
+from survivpy.fortran.array_functions import ARRAY_FUNCTIONS, Call
 from survivpy.fortran.references import Code, known_integer, reference
 from survivpy.fortran.scope import Scope, Symbol
 from survivpy.fortran.type_rules import binary, common_type, convert, lift, unary
@@ -18,6 +19,7 @@ _DEEPEST_FUNCTION = 600  # nor than this through statement functions, to stay wi
 _FORWARD_FUNCTIONS = 12  # in a chain of statement functions that each call a later one
 _TYPES: dict[type, s.Type] = {int: "integer", float: "real", bool: "logical"}
 _REDUCTIONS = {"SUM": "+", "PRODUCT": "*"}
+_OF_ARRAYS = {"SIZE", *_REDUCTIONS, *ARRAY_FUNCTIONS}
 # What each part of a long statement counts for against the limit on statements, in step with its time.
 _PLAIN_COST, _CALL_COST = 0.5, 1.0
 
@@ -100,7 +102,7 @@ class Expressions:
                         "P is the array of cell probabilities, P(cell, cohort); give a variable another name"
                     )
                 return JobError(message, self.place.plus(node.at))
-            if not (isinstance(node, s.Indexed) and node.name.upper() in ("SIZE", *_REDUCTIONS)):
+            if not (isinstance(node, s.Indexed) and node.name.upper() in _OF_ARRAYS - {"MERGE"}):
                 nodes += s.children(node)
         return JobError(otherwise, self.place.plus(root.at))
 
@@ -164,7 +166,7 @@ class Expressions:
                 self.scope, self._symbol(node.name) or self.scope.variable(node.name, place), (), place
             )
         if type(node) is s.Indexed:
-            return self._indexed(node.name, parts, place)
+            return self._indexed(node, parts, place)
         if type(node) is s.Unary:
             self.cost += _CALL_COST if node.operator == ".NOT." else _PLAIN_COST
             return unary(self.scope, node.operator, self._plain(parts)[0], place)
@@ -182,7 +184,8 @@ class Expressions:
                 raise JobError("a range with : can only be the subscript of an array", part.place)
         return parts
 
-    def _indexed(self, name: str, parts: list[Code], place: Place) -> Code:
+    def _indexed(self, node: s.Indexed, parts: list[Code], place: Place) -> Code:
+        name = node.name
         key, symbol = name.upper(), self._symbol(name)
         if symbol and symbol.axes and parts:
             self.cost += _PLAIN_COST * (1 if len(parts) < 3 else len(parts))
@@ -193,6 +196,9 @@ class Expressions:
             return self._statement_function(key, parts, place)
         if key == "SIZE" or key in _REDUCTIONS:
             return self._of_array(key, parts, place)
+        if key in ARRAY_FUNCTIONS and not (symbol and symbol.role == "parameter"):
+            whole = self._symbol(first.name) if parts and type(first := node.arguments[0]) is s.Name else None
+            return ARRAY_FUNCTIONS[key](Call(self.scope, key, parts, place, whole))
         # With a parameter named GAMMA, GAMMA(2) is a slip and not the gamma function.
         if key in INTRINSICS and not (
             symbol and symbol.role == "parameter" and common_type(parts) == "integer"
@@ -204,7 +210,7 @@ class Expressions:
             raise JobError(f"{name} is a single value, so it takes no subscript", place)
         known = [*(v.name for v in self.scope.symbols.values() if v.axes), *self.scope.functions, *INTRINSICS]
         near = (
-            " The natural logarithm is LOG." if key == "LN" else suggest(name, [*known, "SIZE", *_REDUCTIONS])
+            " The natural logarithm is LOG." if key == "LN" else suggest(name, [*known, *sorted(_OF_ARRAYS)])
         )
         advice = near or f" An array is declared as in INLINE DECLARE REAL*8 {name}(10);"
         raise JobError(f"{name} is neither a declared array nor a function.{advice}", place)

@@ -48,7 +48,7 @@ class Statements:
         label, action = statement
         place = start.plus(action.at)
         if label is not None:
-            self._arrive(label, place, closing=action[:1] == ("ENDIF",))
+            self._arrive(label, place, action)
         ends_loop = label is not None and any(block.until == label for block in self.blocks)
         if not (ends_loop and action[:1] == ("ENDDO",)):
             self._action(action, Expressions(self.scope, start), place, label)
@@ -81,17 +81,23 @@ class Statements:
     def _path(self) -> list[tuple[_Block, object]]:
         return [(block, block.side) for block in self.blocks]
 
-    def _arrive(self, label: int, place: Place, closing: bool) -> None:
+    def _arrive(self, label: int, place: Place, action: s.Action) -> None:
         if label in self.labels:
             raise JobError(f"the label {label} is used twice", place)
         self.labels.add(label)
-        here = self._path()[: -1 if closing else None]
+        here = self._path()[: -1 if action[:1] == ("ENDIF",) else None]
         for jump in self.jumps.pop(label, ()):
             shared = [block for block, _ in jump.blocks if block.until == label]
             if jump.blocks[: len(here)] == here:
                 self.tracer.mark(jump.target)
             elif shared:
                 shared[-1].passes.append(jump.target)
+                if action[:1] not in (("CONTINUE",), ("ENDDO",)):
+                    message = (
+                        f"The statement labelled {label} belongs to an inner loop, so this GO TO skips it, "
+                        "where a compiler may run it. Give each loop its own label."
+                    )
+                    self.scope.warn("shared-label", message, jump.place)
             else:
                 raise JobError("this GO TO jumps into a DO or IF block from outside it", jump.place)
 
@@ -196,7 +202,7 @@ class Statements:
             first, last, step = values
             if step == 0 or not math.isfinite((last - first) / step):
                 raise JobError("this loop has a step of zero, or a bound that is not a number", place)
-            passes = int((last - first + step) / step)
+            passes = math.floor((last - first) / step) + 1  # as gfortran rounds it
             tracer.write(variable, 0, first)
             return body if passes > 0 else block.end.at
 

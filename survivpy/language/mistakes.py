@@ -10,7 +10,7 @@ KEYWORDS = ("PROC", *MODEL_WORDS, *FIT_WORDS)
 MISSING_SEMICOLON = "a ; is missing at the end of this statement"
 
 _FORTRAN_WORDS = ("DECLARE", "ENDDO", "ENDIF", "ELSE", "CONTINUE", "CYCLE", "EXIT", "CALL", "GOTO", "DO")
-_DECLARING_WORDS = ("REAL", "INTEGER", "LOGICAL", "DOUBLE", "DIMENSION", "IMPLICIT", "PARAMETER", "DATA")
+DECLARING_WORDS = ("REAL", "INTEGER", "LOGICAL", "DOUBLE", "DIMENSION", "IMPLICIT", "PARAMETER", "DATA")
 _NEXT_STATEMENT = re.compile(
     rf"[\d.]+\s*:|({'|'.join(KEYWORDS)})\b|[A-Z]\w*\s*(\([^()]*\))?\s*[=<>~]", re.IGNORECASE
 )
@@ -30,7 +30,7 @@ _USUAL = (
         r"^INLINE\s+(?:DECLARE\s+)?(COMMON|EQUIVALENCE|EXTERNAL|SAVE|CHARACTER|COMPLEX|INCLUDE)\b(?!\s*[=(])",
         "{} is not among the Fortran declarations that a job may use",
     ),
-    (rf"^INLINE\s+({'|'.join(_DECLARING_WORDS)})\b(?!\s*[=(])", "a declaration starts with INLINE DECLARE"),
+    (rf"^INLINE\s+({'|'.join(DECLARING_WORDS)})\b(?!\s*[=(])", "a declaration starts with INLINE DECLARE"),
     (r"^INLINE\s+DECLARE\s+(\w+)\s*=", "this is an assignment, so it starts with INLINE, without DECLARE"),
     (_ACTION + r"(GO\s*TO)\s*\(", "a computed GO TO is not available; use IF"),
     (_ACTION + r"(END)\s*(?:$|[|}])", "END must say what it ends: END DO or END IF"),
@@ -101,7 +101,7 @@ def _first_word(text: str, in_fit: bool) -> str | None:
         return None
     if word in ("MODEL", "ESTIMATE", "TITLE", "TEST", "SIMULATE", "STUDY", "STOP"):
         return f"a procedure starts with PROC: write PROC {word}"
-    if not in_fit and word in (*_FORTRAN_WORDS, *_DECLARING_WORDS[:-2], "IF", "END"):
+    if not in_fit and word in (*_FORTRAN_WORDS, *DECLARING_WORDS[:-2], "IF", "END"):
         return "a Fortran statement needs INLINE before it"
     if not in_fit and "~" in text:
         return "a formula belongs after PROC ESTIMATE"
@@ -133,7 +133,7 @@ def _unbalanced(text: str) -> tuple[str, int] | None:
 
 def _misspelt(before: str) -> tuple[str, int] | None:
     found = re.fullmatch(r"INLINE\s+(DECLARE\s+)?(?:\d+\s+)?([A-Z]\w*)", before, re.IGNORECASE)
-    near = found and suggest(found[2], _DECLARING_WORDS if found[1] else _FORTRAN_WORDS)
+    near = found and suggest(found[2], DECLARING_WORDS if found[1] else _FORTRAN_WORDS)
     if found and near:
         return f"no Fortran statement starts with {found[2]}.{near}", found.start(2)
     return None

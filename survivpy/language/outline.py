@@ -93,7 +93,7 @@ class _Reader:
         self.models: list[ModelText] = []
         self.notices: list[Notice] = []
         self.heading: str | None = None
-        self.parser = ModelParser(limits)
+        self.parser = ModelParser(limits, self.notices)
 
     def read(self, piece: Piece) -> None:
         if _PROC.match(piece.text):

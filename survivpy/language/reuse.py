@@ -3,27 +3,45 @@
 import re
 from typing import Any
 
+from survivpy.diagnostics import JobError, Notice
 from survivpy.language import syntax as s
+from survivpy.language.blanks import closed_up
 from survivpy.language.parser import parse_statement
 from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
 
 # A cell's count, or a lone subscript.
 _VARIABLE = re.compile(r"(^[0-9]{1,9}(?=\s*:)|(?<=\()[0-9]{1,9}(?=\)))")
+_MOST_NOTICES = 20
 _LONGEST = 250  # characters, which bounds the depth that `_renumbered` recurses to
 
 
 class ModelParser:
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
+    def __init__(self, limits: Limits, notices: list[Notice]) -> None:
+        self.limits, self.notices = limits, notices
         self.by_text: dict[str, Any] = {}
         self.by_pattern: dict[tuple[str | int, ...], s.Cell] = {}
 
     def parse(self, piece: Piece) -> Any:
         node = self.by_text.get(piece.text)
         if node is None:
-            node = self.by_text[piece.text] = self._new(piece)
+            try:
+                node = self._new(piece)
+            except JobError:
+                if not (closed := closed_up(piece.text)):
+                    raise
+                node = self._without_blanks(piece, *closed)
+            self.by_text[piece.text] = node
         return node
+
+    def _without_blanks(self, piece: Piece, text: str, words: str, at: int) -> Any:
+        if len(self.notices) < _MOST_NOTICES:
+            message = (
+                f"{words} is read as {words.replace(' ', '')}, since Fortran ignores blanks. If that is "
+                "meant, close it up; if not, an operator or a comma is missing."
+            )
+            self.notices.append(Notice("joined-blanks", message, piece.place.plus(at).line))
+        return parse_statement(piece._replace(text=text), "model_statement", self.limits)
 
     def _new(self, piece: Piece) -> Any:
         text = piece.text

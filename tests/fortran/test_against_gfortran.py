@@ -1,6 +1,6 @@
 """Random Fortran programs must give the values that gfortran gives.
 
-A longer run: SURVIVPY_FORTRAN_PROGRAMS=3000 python -m pytest tests/compiler/test_against_gfortran.py
+A longer run: SURVIVPY_FORTRAN_PROGRAMS=3000 python -m pytest tests/fortran/test_against_gfortran.py
 """
 
 import os
