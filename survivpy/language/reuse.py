@@ -5,7 +5,6 @@ from typing import Any
 
 from survivpy.diagnostics import JobError, Notice
 from survivpy.language import syntax as s
-from survivpy.language.blanks import closed_up
 from survivpy.language.parser import parse_statement
 from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
@@ -28,6 +27,8 @@ class ModelParser:
             try:
                 node = self._new(piece)
             except JobError:
+                from survivpy.language.blanks import closed_up
+
                 if not (closed := closed_up(piece.text)):
                     raise
                 node = self._without_blanks(piece, *closed)

@@ -11,9 +11,7 @@ _LEVEL = 0.05
 _BY_HAND = "To model that, edit the job that `survivpy expand` prints."
 _NEW = "newly marked animals and others differ in whether they are seen again. Try AGES=2 on PROC STUDY."
 _UNEQUAL = "depends on its past, as when some are easier to catch. Try groups that tell such animals apart."
-_LASTING = (
-    "animals missed and animals caught still differ after the next occasion, as when some leave for a time."
-)
+_LASTING = "missed and caught animals still differ after the next occasion, as when some leave for a time."
 _MEANINGS = {
     "3.SR": _NEW,
     "3G.SR": _NEW,
@@ -83,9 +81,7 @@ def contingency(tests: Sequence[ContingencyTest]) -> Blocks:
         columns.append(Column("p of z", ["" if t.z is None else p_value(t.z_p) for t in tests]))
     yield table(*columns)
     if sparse:
-        yield Paragraph(
-            "In sparse tables a chi-square is expected to be below its df; p allows for it.", "key"
-        )
+        yield Paragraph("Sparse tables run below their df, and p allows for it.", "key")
     if any(t.name == "2.CT" for t in tests):
         yield Paragraph("2.CT and 2.CL divide 2.C between them, and are not added to the totals.", "key")
     for sentence in _findings([t for t in tests if t.group is None]):
@@ -110,6 +106,6 @@ def _findings(tests: Sequence[ContingencyTest]) -> Iterator[str]:
         elif t.name.startswith("Test") and "+" in t.name and t.p is not None and t.p < _LEVEL:
             yield (
                 f"{t.name} rejects the model in which everything varies with time. If no fit allows for the "
-                f"cause, widen the errors with PROC TEST CHAT={t.statistic / (t.expected or t.df):.2f}; which is "
-                "the total over its expected value."
+                f"cause, widen the errors with PROC TEST CHAT={t.statistic / (t.expected or t.df):.2f}; "
+                "which is the total over its expected value."
             )

@@ -71,12 +71,12 @@ def _test_missed(totals: Totals, group: int, array: Counts) -> None:
 
     A missed animal is in some state, so its future is a mixture of those of the animals caught in each.
     """
-    sampled = array.any(axis=(0, 1, 3))
+    captures = array.sum(axis=(0, 1, 3))
     # No animal that is seen later can be hiding in a state that none enters, or that none returns from.
     possible = np.flatnonzero(array.any(axis=(0, 1, 2)) & array.any(axis=(0, 2, 3)))
     earlier = array.cumsum(axis=0)
     for time in range(1, len(array) - 2):
-        later = time + 1 + np.flatnonzero(sampled[time + 1 :])
+        later = time + 1 + np.flatnonzero(captures[time + 1 :])
         if len(later) < 2 or not len(possible):
             break
         both = np.concatenate([earlier[time - 1], array[time, possible]])[:, later]
