@@ -177,7 +177,7 @@ class Fit(Shown):
     observations: tuple[Observation, ...] = ()
     # The job's models are numbered from 1; only fits of one model are ranked together.
     model: int = 1
-    information: Literal["observed", "expected"] = "observed"
+    information: Literal["observed", "expected", "numerical"] = "observed"
     evaluations: int = 0
     starts: int = 1
     cohort_captions: tuple[str | None, ...] = ()

@@ -108,7 +108,7 @@ class Model:
         starts: int | None = None,
         seed: int | None = None,
         chat: float | Literal["pearson"] | None = None,
-        information: Literal["observed", "expected"] = "observed",
+        information: Literal["observed", "expected", "numerical"] = "observed",
         bootstrap: int | None = None,
         maxfn: int | None = None,
         nsig: int | None = None,

@@ -12,7 +12,7 @@ from survivpy.inference.identifiability import Structure
 from survivpy.inference.profile import Interval
 from survivpy.model.problem import Problem, Quantity
 from survivpy.optimiser.confirm import Summits
-from survivpy.optimiser.search import Search
+from survivpy.optimiser.search import FAR_BELOW, Search
 
 
 def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float) -> Iterator[Notice]:
@@ -35,13 +35,14 @@ def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float)
             f"The fit did not converge: {why}. Its values are not estimates, and have no standard errors."
         )
         yield Notice("not-converged", message)
-    if len(found.others) > 1:
-        best, scale, parts = found.others[0], peaks.scale[0], []
-        for other in found.others[:6]:
-            k = int((np.abs((found.others[1] if other is best else other).x - best.x) * scale).argmax())
-            where = f"{problem.names[k]} = {other.x[k]:.4g}; {counted(other.starts, 'start')}"
+    rivals = [other for other in found.others if other.value > found.others[0].value - FAR_BELOW]
+    if len(rivals) > 1:
+        best, scale, parts = rivals[0], peaks.scale[0], []
+        for other in rivals[:6]:
+            k = int((np.abs((rivals[1] if other is best else other).x - best.x) * scale).argmax())
+            where = f"{problem.names[k]} = {problem.outward(other.x)[k]:.4g}; {counted(other.starts, 'start')}"
             parts.append(f"{-2 * (other.value + offset):.4f} ({where})")
-        tied = abs(found.others[1].value - best.value) < 1e-4
+        tied = abs(rivals[1].value - best.value) < 1e-4
         advice = (
             "The best are equally high, so the data cannot choose between them: add a bound or an order "
             "restriction."
@@ -49,7 +50,7 @@ def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float)
             else "The highest is reported, but there may be a higher one: raise STARTS to look further."
         )
         message = (
-            f"The likelihood has several maxima: {len(found.others)} were found, with -2 log L of "
+            f"The likelihood has several maxima: at least {len(rivals)}, with -2 log L of "
             f"{listed(parts)}. {advice}"
         )
         yield Notice("several-maxima", message)
@@ -79,6 +80,8 @@ def on_estimates(
         )
     loose = [q for k, q in leaders if status[k] == REDUNDANT and not structure.redundant[k]]
     runaway = summit.flat[0].runaway if summit.flat else np.zeros(len(problem.names), bool)
+    if problem.frame:
+        runaway = (problem.frame.matrix != 0) @ runaway
     running = [q.name for q in loose if q.variable is not None and runaway[q.variable]]
     if running:
         message = (

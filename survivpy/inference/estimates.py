@@ -34,8 +34,10 @@ class Reporter:
             [{"free": ESTIMATED, "fixed": FIXED, "unused": UNUSED}[q.state] for q in quantities], int
         )
         self.variable = np.array([-1 if q.variable is None else q.variable for q in quantities], np.intp)
-        self.direct = np.flatnonzero((self.base == ESTIMATED) & (self.variable >= 0))
-        self.computed = np.flatnonzero((self.base == ESTIMATED) & (self.variable < 0))
+        self.frame, free, own = problem.frame, self.base == ESTIMATED, self.variable >= 0
+        changed = own & self.frame.changed[self.variable] if self.frame else np.zeros_like(own)
+        self.direct, self.changed = np.flatnonzero(free & own & ~changed), np.flatnonzero(free & changed)
+        self.computed = np.flatnonzero(free & (~own | changed))
         self.least, self.most = (np.array([q.range[side] for q in quantities], float) for side in (0, 1))
         self.bounded = np.array([q.group == "parameter" for q in quantities], bool)
 
@@ -59,6 +61,9 @@ class Reporter:
         for member, (directions, _) in summits.flat.items():
             flat[member, direct] = np.linalg.norm(directions[variables], axis=1) > 1e-5
             flat[member, computed] = involved(gradients[member], directions / 10)
+            if self.frame:
+                moves = self.frame.moved_by(directions, scale[member], 1e-5)[self.variable[self.changed]]
+                flat[member, self.changed] = np.linalg.norm(moves, axis=1) > 1e-5
         # A parameter that a link carries to its bound is on it, though the coefficients never arrive.
         linked = self.bounded & (self.base == ESTIMATED) & (self.variable < 0)
         at_end = np.zeros(value.shape, bool)

@@ -14,6 +14,8 @@ from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, 
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profile import HigherPoint, Interval, profile
 from survivpy.model.problem import Problem
+from survivpy.optimiser.conditioning import find_frame
+from survivpy.optimiser.confirm import Information
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.magnitudes import explore
 from survivpy.optimiser.peaks import Effort
@@ -40,7 +42,7 @@ class Settings(NamedTuple):
     starts: int | None = None
     seed: int | None = None
     chat: float | Literal["PEARSON"] | None = None
-    expected: bool = False
+    information: Information = "observed"
     bootstrap: int | None = None
 
     @property
@@ -68,11 +70,17 @@ class Fitted:
         self.start, repaired = first_start(
             self.likelihood, self.data, problem.point(initial), problem.description
         )
+        if frame := find_frame(self.likelihood, self.data, self.start):
+            self.problem = problem = problem.in_frame(frame)
+            self.likelihood = Likelihood(problem)
+            self.start, repaired = first_start(
+                self.likelihood, self.data, problem.point(initial), problem.description
+            )
         if repaired:
             self.notes.append(
                 "The starting values were not a valid point, so the fit started from one that is."
             )
-        self.found = self._search(self.start, settings.starts or default_starts(self.likelihood))
+        self.found = self._search(self.start, settings.starts)
         # A clear maximum away from every bound shows by itself that no direction is redundant.
         self.structure: Structure = (
             full_rank(problem)
@@ -80,9 +88,13 @@ class Fitted:
             else structure(problem, self.likelihood, self.data, [self.x, self.start])
         )
 
-    def _search(self, start: Array, starts: int) -> Search:
-        s = self.settings
-        points = start[None]
+    def _search(self, start: Array, asked: int | None) -> Search:
+        s, points, starts = self.settings, start[None], asked or default_starts(self.likelihood)
+        if self.problem.frame and asked != 1:
+            # Values that suit a centred covariate saturate the link of a raw one.
+            blank = np.where(np.isinf(self.problem.lower) & np.isinf(self.problem.upper), 0, start)
+            if self.likelihood.at(blank[None], self.data) > self.likelihood.at(points, self.data):
+                points = np.vstack([points, blank])
         # A link gives a formula's coefficients their scale; other unbounded parameters have none.
         unscaled = [q for q in self.problem.quantities if q.group == "parameter" and q.variable is not None]
         endless = sum(math.isinf(q.range.upper - q.range.lower) for q in unscaled if not q.tied_to)
@@ -91,7 +103,7 @@ class Fitted:
                 self.likelihood, self.data, min(starts // 2, 100), np.random.default_rng(s.seed or 0)
             )
             points = np.vstack([points, found])
-        return search(self.likelihood, self.data, points, starts, s.seed or 0, s.effort, s.expected)
+        return search(self.likelihood, self.data, points, asked, s.seed or 0, s.effort, s.information)
 
     @property
     def x(self) -> Array:
@@ -254,7 +266,7 @@ class Fitted:
             gof=goodness.goodness(likelihood, outputs, self.data, rank, where.lumped),
             cells=goodness.cell_results(likelihood, outputs, where),
             observations=goodness.observation_results(likelihood, outputs, where),
-            information="expected" if settings.expected else "observed",
+            information=settings.information,
             evaluations=self.found.evaluations,
             starts=self.found.starts,
             cohort_captions=where.cohort_captions,
@@ -274,7 +286,8 @@ class Fitted:
             and estimates.status[0, k] == ESTIMATED
             and self.converged
         }
-        matrix = self.found.best.covariance[0][np.ix_(list(chosen), list(chosen))]
+        matrix = self.problem.outward(self.problem.outward(self.found.best.covariance[0]).T)
+        matrix = matrix[np.ix_(list(chosen), list(chosen))]
         return Covariance(
             tuple(chosen.values()), tuple(map(tuple, ((matrix + matrix.T) * (c_hat / 2)).tolist()))
         )

@@ -119,7 +119,8 @@ def _describe(problem: Problem, x: Array, null: Array, scale: Array, active: Arr
     rank, redundant = int(active.sum()) - null.shape[1], np.zeros(len(problem.quantities), bool)
     if not null.size:
         return Structure(rank, redundant)
-    confounded = np.linalg.norm(null, axis=1) > _INVOLVED
+    moves = null if problem.frame is None else problem.frame.moved_by(null, 1 / scale, _INVOLVED)
+    confounded = np.linalg.norm(moves, axis=1) > _INVOLVED
     others = []
     for k, quantity in enumerate(problem.quantities):
         if quantity.variable is not None:
@@ -130,7 +131,7 @@ def _describe(problem: Problem, x: Array, null: Array, scale: Array, active: Arr
     redundant[others] = involved(gradients * scale, null)
 
     members = np.flatnonzero(confounded)
-    linked = np.abs(null[members] @ null[members].T) > _INVOLVED**2 * 1e3
+    linked = np.abs(moves[members] @ moves[members].T) > _INVOLVED**2 * 1e3
     labels = np.arange(len(members))
     while not np.array_equal(
         labels, merged := np.minimum(labels, np.where(linked, labels, len(members)).min(1))

@@ -72,7 +72,8 @@ class _Explanation:
             # Far from the estimates a population may be extinct or a long product vanish, and a parameter
             # then seems to do nothing. Only a fit can confirm that the rank is short.
             fitted = Fitted(problem, Settings(name), initial)
-            self.centres, self.structure = [fitted.x, fitted.start], fitted.structure
+            self.centres = [fitted.problem.outward(x) for x in (fitted.x, fitted.start)]
+            self.structure = fitted.structure
         known = dict(zip(problem.variables, problem.names, strict=True))
         self.algebra, self.small = Algebra(known, latex), problem.tape.size <= _MOST_NODES
         self.short: list[Node] = []

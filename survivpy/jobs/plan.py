@@ -1,17 +1,19 @@
 """Reads the options of a model's PROC ESTIMATE, TEST and SIMULATE, and groups those that belong together."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.inference.comparison import check_one_c_hat
 from survivpy.inference.fitting import Settings
 from survivpy.language.options import Options
 from survivpy.language.outline import Line, ModelText, Step
+from survivpy.optimiser.confirm import Information
 
 MOST_REPLICATES = 10**8
 MOST_STARTS = 10**5
 _DEFAULT_NSIM = 1000
+_INFORMATION: dict[str, Information] = {kind.upper(): kind for kind in get_args(Information)}
 _FIT_OPTIONS = (
     "NAME", "NOVAR", "MAXFN", "NSIG", "PROFILE", "STARTS", "SEED", "CHAT", "INFORMATION", "BOOTSTRAP",
 )  # fmt: skip
@@ -158,6 +160,6 @@ def settings_of(options: Options, name: str) -> Settings:
         starts=options.whole("STARTS", 1, MOST_STARTS),
         seed=options.whole("SEED", 0),
         chat=chat,
-        expected=options.choice("INFORMATION", "OBSERVED", "EXPECTED") == "EXPECTED",
+        information=_INFORMATION[options.choice("INFORMATION", *_INFORMATION) or "OBSERVED"],
         bootstrap=options.whole("BOOTSTRAP", 1, MOST_REPLICATES),
     )

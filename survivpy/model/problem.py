@@ -1,8 +1,8 @@
 """What inference is given: a model under one fit's constraints, as tapes and arrays, with no syntax left."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from survivpy.diagnostics import Notice, Place
 from survivpy.graph.nodes import Node, Value
 from survivpy.graph.operations import Array, logit
 from survivpy.graph.tape import Tape
+from survivpy.model.frame import Frame, FramedTape
 from survivpy.model.resolution import Range
 
 # How far inside the ends of a link a starting value is kept, and a true one.
@@ -121,6 +122,8 @@ class Problem:
     variables: Sequence[Node]
     outputs: Sequence[Value]
     values: Sequence[Value]
+    # With a frame, the tapes, the bounds and every point are in its variables, and not in the job's.
+    frame: Frame | None = None
 
     @property
     def n_used(self) -> int:
@@ -134,7 +137,22 @@ class Problem:
 
     def tape_with(self, quantities: Sequence[int]) -> Tape:
         """`tape` with the given quantities as further outputs."""
-        return Tape(self.variables, [*self.outputs, *(self.values[k] for k in quantities)])
+        return _framed(Tape(self.variables, [*self.outputs, *(self.values[k] for k in quantities)]), self.frame)
+
+    def restriction_tape(self) -> Tape:
+        """The restrictions alone, whose slopes then cost next to nothing."""
+        first = len(self.outputs) - len(self.description.restrictions)
+        return _framed(Tape(self.variables, self.outputs[first:]), self.frame)
+
+    def in_frame(self, frame: Frame) -> "Problem":
+        tape, report, steps = _framed(self.tape, frame), _framed(self.report, frame), np.diag(frame.matrix)
+        return replace(
+            self, lower=self.lower / steps, upper=self.upper / steps, tape=tape, report=report, frame=frame
+        )
+
+    def outward(self, x: Array) -> Array:
+        """The values of the variables in `names` at these points."""
+        return x if self.frame is None else self.frame.outward(x)
 
     def completed(self, values: Mapping[str, float], margin: float) -> dict[str, float]:
         """Values by name in capitals, with the formula coefficients that they imply."""
@@ -153,7 +171,11 @@ class Problem:
         for name, value in self.completed(values, margin).items():
             if name in index:
                 x[index[name]] = value
-        return x
+        return x if self.frame is None else self.frame.inward(x)
+
+
+def _framed(tape: Tape, frame: Frame | None) -> Tape:
+    return tape if frame is None else cast(Tape, FramedTape(tape, frame))
 
 
 def spread(lower: Array, upper: Array, shares: Array) -> Array:

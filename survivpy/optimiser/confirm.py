@@ -1,15 +1,18 @@
 """Checks that a stationary point is a maximum, leaves it if it is not, and finds its covariance matrix."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.optimiser.climb import climb
+from survivpy.optimiser.differences import by_differences
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, null_space, rescale
 from survivpy.optimiser.peaks import Effort, Peaks
+
+Information = Literal["observed", "expected", "numerical"]
 
 BETTER = 1e-6  # a rise in log-likelihood that is more than rounding and tolerance
 _FIRM = 1e-6  # a scaled multiplier above which a constraint really holds the estimate
@@ -38,7 +41,7 @@ class Summits:
 
 @np.errstate(all="ignore")
 def settle(
-    likelihood: Likelihood, data: Data, peaks: Peaks, effort: Effort, expected: bool = False
+    likelihood: Likelihood, data: Data, peaks: Peaks, effort: Effort, information: Information = "observed"
 ) -> Summits:
     """Examines each peak, and climbs on from any higher point nearby. `peaks` is updated in place."""
     batch, n = peaks.x.shape
@@ -48,7 +51,7 @@ def settle(
     for _ in range(_ESCAPES):
         if not len(members):
             break
-        higher = _examine(likelihood, data, summits, members, expected)
+        higher = _examine(likelihood, data, summits, members, information)
         if not higher:
             break
         members = np.array(list(higher))
@@ -73,7 +76,7 @@ def _inverse(factors: Factors, held: Array) -> tuple[Array, Array]:
 
 
 def _examine(
-    likelihood: Likelihood, data: Data, summits: Summits, members: Array, expected: bool
+    likelihood: Likelihood, data: Data, summits: Summits, members: Array, information: Information
 ) -> dict[int, Array]:
     """Fills in the summits, and returns a higher point for each member that has one."""
     peaks, data = summits.peaks, data.take(members)
@@ -95,10 +98,15 @@ def _examine(
     inverse, clear = _inverse(known.factors if reusable else _factors(peaks.matrix[members], held), held)
     del known
     clear &= (held == firm).all(1) & ~binding.any(1) & ~endless.any(1)
-    fisher = None
-    if expected:
-        fisher = rescale(likelihood.information(x, data, "expected", summits.binding[members]), scale)
-        inverse, good = _inverse(_factors(fisher.copy(), held), held)
+    chosen = None
+    if information != "observed":
+        chosen = rescale(
+            likelihood.information(x, data, "expected", summits.binding[members])
+            if information == "expected"
+            else by_differences(likelihood, data, x, scale, peaks.multipliers[members]),
+            scale,
+        )
+        inverse, good = _inverse(_factors(chosen.copy(), held), held)
         clear &= good
     summits.converged[members], summits.regular[members] = clear, clear & ~held.any(1)
 
@@ -114,7 +122,7 @@ def _examine(
         if point is not None:
             higher[member] = point
             continue
-        matrix = look.matrix if fisher is None else fisher[k]
+        matrix = look.matrix if chosen is None else chosen[k]
         inverse[k], flat, summits.converged[member] = look.covariance(
             matrix, flat, held[k], normals[k, binding[k]]
         )
@@ -167,7 +175,7 @@ class _CloseLook:
         self.x, self.value, self.scale = peaks.x[member], peaks.value[member], peaks.scale[member]
         self.matrix = (peaks.matrix[member] + peaks.matrix[member].T) / 2
         self.widths = likelihood.widths(self.x)
-        self.noise = BETTER / 10 + 1e-14 * abs(self.value)
+        self.noise = BETTER / 10 + (1e-14 + likelihood.cancellation(self.x)) * abs(self.value)
 
     def _rises(self, moves: Array) -> tuple[Array, Array]:
         points = np.clip(self.x + moves, self.likelihood.lower, self.likelihood.upper)

@@ -15,6 +15,8 @@ SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
 _FAINT = 1e-140  # the reciprocal of a smaller probability cannot be squared
 _LEAST = 1e-290  # nor can one below this be divided by
 _FEWEST = 0.1  # an empty cell is weighted as if it expected at least this many animals
+# Nodes. With fewer, slopes are cheap anyway; with more, a second tape takes long to make and is seldom used.
+_WORTH_A_TAPE = range(500, 15_000)
 
 
 def take_rows(array: Array, rows: Array) -> Array:
@@ -71,6 +73,9 @@ class Likelihood:
         self.guarded[self.penalty + 1 :] = True
         self.informative = self.exposure > 0
         self.informative[self.pairs] = True
+        self.frame = problem.frame
+        apart = problem.description.restrictions and self.tape.size in _WORTH_A_TAPE
+        self.restrictions = problem.restriction_tape() if apart else None
         self.observed = self.data(cells.counts[None], table.y[None])
 
     def extended(self, tape: Tape) -> "Likelihood":
@@ -205,6 +210,24 @@ class Likelihood:
             weights, self.pairs, point.adjoints(self.penalty_seeds(len(x))) if bent else None
         )
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
+
+    def normals(self, x: Array, point: Linearisation, rows: Array) -> Array:
+        """The Jacobian of some cells and restrictions, at points where the tape is linearised already."""
+        if self.restrictions is None or rows.min() <= self.penalty:
+            return point.jacobian(rows)
+        return self.restrictions.linearise(x).jacobian(rows - self.penalty - 1)
+
+    def relative(self, outputs: Array, data: Data) -> Array:
+        """What turns a change in each output into one without units, such as that of its logarithm."""
+        weights = np.where((data.counts > 0) & (outputs > _FAINT), 1 / outputs, 0)
+        weights[:, self.pairs[0]] = weights[:, self.pairs[1]] = 1 / outputs[:, self.pairs[1]]
+        return weights
+
+    def cancellation(self, x: Array) -> Array | float:
+        """The rounding in the logarithm of a cell that comes of large coefficients offsetting one another."""
+        if self.frame is None:
+            return 0.0
+        return np.asarray(np.finfo(float).eps * (np.abs(self.frame.outward(x)) @ self.frame.sizes))
 
     def penalty_seeds(self, batch: int) -> Array:
         seeds = np.zeros((batch, self.size))

@@ -40,7 +40,8 @@ class Proposals:
             )
         needed = np.union1d(self.rows, np.flatnonzero(watched.any(0))) if not plain.all() else self.rows
         if len(needed) > len(self.rows):
-            self.rows, self.normals = needed, self.model.point.jacobian(needed) / self.model.scale[:, None, :]
+            normals = self.climb.likelihood.normals(self.model.x, self.model.point, needed)
+            self.rows, self.normals = needed, normals / self.model.scale[:, None, :]
         for position in np.flatnonzero(~plain):
             j, chosen = todo[position], watched[position, self.rows]
             rows = self.rows[chosen]
@@ -67,6 +68,9 @@ class Proposals:
         watched = self.climb.peaks.watched[self.model.members[j]]
         new = np.flatnonzero(below & ~watched)
         if len(new):
+            # A broken restriction takes cells below zero with it, and they come right when it does.
+            first = self.climb.likelihood.penalty + 1
+            new = new[new >= first] if new[-1] >= first else new
             watched[new[np.argsort(outputs[new])[: max(tol.NEWLY_WATCHED, watched.sum())]]] = True
             return True
         if self.corrections[j] >= len(tol.OVERSHOOTS):

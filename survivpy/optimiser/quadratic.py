@@ -37,7 +37,7 @@ class Quadratic:
         likelihood, point, newton = self.climb.likelihood, self.point, self.newton[:, None]
         slopes = likelihood.slopes(point.outputs, self.data)
         adjoints = point.adjoints(-slopes)
-        gradient = -adjoints[:, : self.x.shape[1]]
+        gradient = -np.asarray(adjoints[:, : self.x.shape[1]])
         kinds = ["observed"] * bool(newton.any()) + ["scoring"] * (not newton.all())
         weights = [likelihood.weights(point.outputs, self.data, kind) for kind in kinds]
         bends: Array | None = adjoints
@@ -55,7 +55,7 @@ class Quadratic:
         self.scale = np.maximum(np.sqrt(np.abs(diagonal(self.matrix))), tol.LEAST_SCALE / self.widths)
         self.matrix, self.gradient = rescale(self.matrix, self.scale), gradient / self.scale
         sizes = np.abs(np.where(slopes != 0, slopes * point.outputs, 0)).sum(1)
-        self.noise = tol.ROUNDING * (sizes + np.abs(self.value) + 1)
+        self.noise = tol.ROUNDING * (sizes + np.abs(self.value) + 1) + likelihood.cancellation(self.x) * sizes
 
     def moved(self, k: Array, step: Array) -> Array:
         lower, upper = self.climb.likelihood.lower, self.climb.likelihood.upper

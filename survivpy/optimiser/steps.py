@@ -9,6 +9,8 @@ from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, lower_
 
 _ROUNDS = 8
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
+_STIFFER = 1e3  # times unit information: enough to outweigh any curvature across a constraint
+_NEARLY_LAST = 1e-4  # a gain above any at which a climb may end
 
 
 class Factored(NamedTuple):
@@ -66,46 +68,76 @@ def restricted_step(
 ) -> tuple[Array, Array] | None:
     """One step with `rows @ u + room >= 0`, and the rows' multipliers; None if it needs more damping.
 
-    `before` holds the multipliers of the last step. The problem is solved as one of least distance, by
-    non-negative least squares (Lawson and Hanson 1974, chapter 23).
+    `before` holds the multipliers of the last step. What presses on its bound is first left there, which
+    makes the problem far smaller. That is enough unless the step is nearly the last, and one would leave.
     """
-    from scipy.optimize import nnls
-
-    n, lengths = len(gradient), np.linalg.norm(rows, axis=1)
+    lengths = np.linalg.norm(rows, axis=1)
     force = gradient + before @ rows
     lengths[lengths == 0] = np.inf
     rows, room = rows / lengths[:, None], room / lengths
+    pinned = ((low >= 0) & (force < 0)) | ((high <= 0) & (force > 0))
     # Curvature across a constraint that goes on binding changes nothing, and may be needed for definiteness.
-    binding = rows[(before > 0) & (room < 1e-6)]
-    stiffness = binding.T @ binding + np.diag(((low >= 0) & (force < 0)) | ((high <= 0) & (force > 0)))
-    for weight in (1.0, 1e3):
-        try:
-            factor = np.linalg.cholesky(
-                matrix + weight * stiffness + max(damping, _LEAST_DAMPING) * np.eye(n)
-            )
-            break
-        except np.linalg.LinAlgError:
-            continue
-    else:
-        return None
-    inverse = lower_inverse(factor)
-    normals, limits = np.vstack([rows, np.eye(n), -np.eye(n)]), np.concatenate([-room, low, -high])
-    free = inverse.T @ (inverse @ gradient)
-    columns, needs = inverse @ normals.T, limits - normals @ free
-    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    scale = max((needs / sizes).max(), 1e-300)
-    system = np.vstack([columns / sizes, np.maximum(needs / sizes / scale, -1e12)])
+    binding, damping = (before > 0) & (room < 1e-6), max(damping, _LEAST_DAMPING)
+    for free in [~pinned] * bool(pinned.any() and not pinned.all()) + [np.ones_like(pinned)]:
+        part, across = matrix[free][:, free], rows[binding][:, free]
+        stiffness = across.T @ across + np.diag(pinned[free])
+        part.flat[:: len(part) + 1] += damping
+        factor = _cholesky(part + stiffness)
+        if factor is None and stiffness.any():
+            factor = _cholesky(part + _STIFFER * stiffness)
+        if factor is None:
+            return None
+        answer = _least_distance(factor, gradient[free], low[free], high[free], rows[:, free], room, before > 0)
+        if answer is not None:
+            step = np.zeros(len(gradient))
+            step[free], multipliers = answer
+            pull = (gradient - matrix @ step + multipliers @ rows) * np.where(low >= 0, 1, -1)
+            if gradient @ step > _NEARLY_LAST or not ((pull > 1e-12) & ~free & (low < high)).any():
+                return step, multipliers / lengths
+    return None
+
+
+def _cholesky(matrix: Array) -> Array | None:
     try:
-        dual = nnls(system, np.eye(1, n + 1, n)[0], maxiter=30 * len(limits))[0]
-    except (RuntimeError, ValueError):
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
         return None
-    share = 1 - system[-1] @ dual
-    if not share > 1e-13:
-        return None
-    multipliers = dual / sizes * scale / share
-    step, active = free + inverse.T @ (columns @ multipliers), multipliers > 0
-    if active.any():
-        step += np.linalg.lstsq(normals[active], limits[active] - normals[active] @ step, rcond=1e-10)[0]
-    at_low, at_high = active[len(rows) :].reshape(2, n)
-    step = np.where(at_low, low, np.where(at_high, high, np.clip(step, low, high)))
-    return step, multipliers[: len(rows)] / lengths
+
+
+def _least_distance(
+    factor: Array, gradient: Array, low: Array, high: Array, rows: Array, room: Array, likely: Array
+) -> tuple[Array, Array] | None:
+    """The step and the rows' multipliers, by non-negative least squares (Lawson and Hanson 1974, ch. 23).
+
+    Few of the constraints matter, so each is brought in only when a solution without it breaks it.
+    """
+    n, count, inverse = len(gradient), len(rows), lower_inverse(factor)
+    columns, limits = np.hstack([inverse @ rows.T, inverse, -inverse]), np.concatenate([-room, low, -high])
+    free = inverse @ gradient
+    needs, multipliers = limits - free @ columns, np.zeros(len(limits))
+    chosen, broken, shift = np.zeros(len(limits), bool), needs > 0, np.zeros(n)
+    while broken.any():
+        from scipy.optimize import nnls
+
+        chosen |= broken
+        chosen[:count] |= likely
+        sizes = np.maximum(np.linalg.norm(columns[:, chosen], axis=0), 1e-300)
+        scale = max((needs[chosen] / sizes).max(), 1e-300)
+        system = np.vstack([columns[:, chosen] / sizes, np.maximum(needs[chosen] / sizes / scale, -1e12)])
+        try:
+            dual = nnls(system, np.eye(1, n + 1, n)[0], maxiter=30 * len(limits))[0]
+        except (RuntimeError, ValueError):
+            return None
+        share = 1 - system[-1] @ dual
+        if not share > 1e-13:
+            return None
+        multipliers[chosen] = dual / sizes * scale / share
+        shift = columns @ multipliers
+        broken = (shift @ columns < needs) & ~chosen
+    step, active = (free + shift) @ inverse, multipliers > 0
+    at_low, at_high = active[count:].reshape(2, n)
+    step, tight = np.where(at_low, low, np.where(at_high, high, step)), active[:count]
+    if tight.any():  # the inverse has cost digits, which the rows that bind get back
+        loose = ~(at_low | at_high)
+        step[loose] -= np.linalg.lstsq(rows[tight][:, loose], room[tight] + rows[tight] @ step, rcond=1e-10)[0]
+    return np.clip(step, low, high), multipliers[:count]

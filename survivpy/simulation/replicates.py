@@ -9,7 +9,7 @@ from survivpy.graph.operations import Array
 from survivpy.inference import goodness
 from survivpy.inference.estimates import Reporter
 from survivpy.optimiser.climb import climb
-from survivpy.optimiser.confirm import BETTER, Summits, settle
+from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.peaks import Effort
 from survivpy.optimiser.quasi_newton import glide
@@ -25,7 +25,7 @@ class Refit(NamedTuple):
     starts: Array  # the first is tried on every replicate, the others where it fails
     covariance: Array | None  # at the first start, if that is a clear maximum inside the bounds
     effort: Effort
-    expected: bool
+    information: Information
     chat: float
     pearson_df: int | None  # with this, c-hat is each replicate's own Pearson statistic over it
     # Without a reporter only the likelihood and G are kept.
@@ -114,10 +114,11 @@ def _fit(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     for k, reporter, sources in refit.nested:
         if len(lower := np.flatnonzero(earlier[k].peaks.value > peaks.value + BETTER)):
             x = np.where(sources >= 0, reporter.tape(earlier[k].peaks.x[lower])[:, sources], np.nan)
+            x = x if likelihood.frame is None else likelihood.frame.inward(x)
             retry(
                 lower, np.clip(np.where(np.isnan(x), refit.starts[0], x), likelihood.lower, likelihood.upper)
             )
-    return settle(likelihood, data, peaks, effort, refit.expected)
+    return settle(likelihood, data, peaks, effort, refit.information)
 
 
 def _outcome(refit: Refit, data: Data, summits: Summits) -> Outcome:

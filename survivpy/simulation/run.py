@@ -124,7 +124,7 @@ def _refits(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> tupl
                 starts=np.array([fitted.x, inward, fitted.start]),
                 covariance=fitted.found.best.covariance[0] if fitted.found.best.regular[0] else None,
                 effort=settings.effort,
-                expected=settings.expected and report,
+                information=settings.information if report else "observed",
                 chat=settings.given_c_hat,
                 pearson_df=fitted.pearson_df() if settings.chat == "PEARSON" else None,
                 reporter=reporters[j] if report else None,

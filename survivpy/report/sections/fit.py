@@ -162,14 +162,13 @@ def _statistics(fit: Fit) -> Blocks:
     first += [stated("AIC", fit.aic), stated("AICc", fit.aicc)]
     second = [f"effective sample size {fit.n_effective:,.15g}"]
     second.append(stated("log-likelihood with constants", fit.loglik))
-    if fit.starts > 1:
-        second.append(counted(fit.starts, "start"))
+    second.append(counted(fit.starts, "start") if fit.starts > 1 else "only one start was tried")
     yield Facts(first)
     if fit.c_hat != 1:
         yield Facts([f"c-hat {fit.c_hat:.6g}, which multiplies the variances", stated("QAICc", fit.qaicc)])
     yield Facts(second)
-    if fit.information == "expected":
-        yield Facts(["variances from the expected information"])
+    if fit.information != "observed":
+        yield Facts([f"variances from the {fit.information} information"])
 
 
 def goodness(gof: GoodnessOfFit, pearson_is_tested: bool | None, converged: bool = True) -> Blocks:
