@@ -14,7 +14,7 @@ from survivpy.graph.sparse import SMALL_BLOCK, Pattern
 
 STRIP = 24  # columns
 _KEPT_ENTRIES = 10_000_000  # of the strips' own patterns; past this they are made again each time
-_WORTH_STRIPS = 1_000_000  # nodes times variables
+_WORTH_STRIPS = 300_000  # nodes times variables
 
 
 def in_strips(nodes: int, variables: int) -> bool:

@@ -12,23 +12,26 @@ from survivpy.inference.identifiability import Structure
 from survivpy.inference.profile import Interval
 from survivpy.model.problem import Problem, Quantity
 from survivpy.optimiser.confirm import Summits
-from survivpy.optimiser.search import FAR_BELOW, Search
+from survivpy.optimiser.search import Search
+from survivpy.optimiser.tally import FAR_BELOW
+
+_MORE_STARTS = 50
 
 
 def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float) -> Iterator[Notice]:
-    peaks = found.best.peaks
+    peaks, more = found.best.peaks, f"STARTS={max(_MORE_STARTS, 4 * found.starts)}"
     if not found.best.converged[0]:
         if maxfn and peaks.evaluations[0] >= maxfn:
             why = f"it used up MAXFN={maxfn}. Raise MAXFN or leave it out"
         elif peaks.stationary[0]:
             why = (
                 "it stopped where the likelihood is level but not at a maximum. Try other INITIAL values, "
-                "or STARTS=50"
+                f"or {more}"
             )
         else:
             why = (
                 "the likelihood was still rising, or has a corner or an edge there (from ABS, MIN, MAX, "
-                "IF, or a standard deviation that runs to zero). Try other INITIAL values, STARTS=50, or a "
+                f"IF, or a standard deviation that runs to zero). Try other INITIAL values, {more}, or a "
                 "simpler model"
             )
         message = (
@@ -40,14 +43,17 @@ def on_search(problem: Problem, found: Search, maxfn: int | None, offset: float)
         best, scale, parts = rivals[0], peaks.scale[0], []
         for other in rivals[:6]:
             k = int((np.abs((rivals[1] if other is best else other).x - best.x) * scale).argmax())
-            where = f"{problem.names[k]} = {problem.outward(other.x)[k]:.4g}; {counted(other.starts, 'start')}"
+            where = (
+                f"{problem.names[k]} = {problem.outward(other.x)[k]:.4g}; {counted(other.starts, 'start')}"
+            )
             parts.append(f"{-2 * (other.value + offset):.4f} ({where})")
         tied = abs(rivals[1].value - best.value) < 1e-4
         advice = (
             "The best are equally high, so the data cannot choose between them: add a bound or an order "
             "restriction."
             if tied
-            else "The highest is reported, but there may be a higher one: raise STARTS to look further."
+            else f"The highest is reported, but there may be a higher one: {more} looks further. A profile "
+            "may have branches too, and its interval may then be too narrow."
         )
         message = (
             f"The likelihood has several maxima: at least {len(rivals)}, with -2 log L of "
@@ -95,8 +101,9 @@ def on_estimates(
     if level:
         message = (
             f"These data cannot determine {listed(level, 12)}, though other data could: the likelihood is "
-            "flat, so other values fit equally well and there is no standard error. Look for cells without "
-            "animals."
+            "flat, so other values fit equally well and there is no standard error."
+        ) + " Look for cells without animals." * bool(
+            (problem.cells.live & (problem.cells.counts == 0)).any()
         )
         yield Notice("flat-likelihood", message)
 
@@ -104,7 +111,7 @@ def on_estimates(
         (q, float(estimates.value[0, k])) for k, q in leaders if status[k] == BOUND and q.group == "parameter"
     ]
     at_end = [(q, value) for q, value in held if value in q.range[:2]]
-    if at_end:
+    if at_end and summit.converged[0]:
         yield Notice("at-bound", _at_bound(at_end))
     rows = np.flatnonzero(summit.binding[0])
     inside = [q.name for q, value in held if value not in q.range[:2]]
@@ -119,12 +126,12 @@ def _at_bound(held: Sequence[tuple[Quantity, float]]) -> str:
     )
     for quantity, value in held:
         upper = value == quantity.range.upper
-        if quantity.variable is not None and not (
-            quantity.range.upper_at if upper else quantity.range.lower_at
-        ):
+        # Only a numbered parameter has bounds that nobody chose.
+        moved = quantity.range.upper_at if upper else quantity.range.lower_at
+        if quantity.numbered and quantity.variable is not None and not moved:
             line = f"{quantity.name} < 10;" if upper else f"{quantity.name} > -10;"
             return (
-                f"{message} If {quantity.name} {'is no probability, and ' * (quantity.scale == 'logit')}may "
+                f"{message} If {quantity.name} is no probability, and may "
                 f"truly pass {value:g}, move that default bound with a constraint such as {line}"
             )
     return message
@@ -136,7 +143,9 @@ def _binding(problem: Problem, rows: Sequence[int], pinned: Sequence[str]) -> No
     parts = []
     for row in rows[:40]:
         if row < n_cells:
-            parts.append(f"the probability of {cells.name(row)} reaching zero")
+            captions = [c for c in (where.cohort_captions[cells.cohort[row]], where.cell_captions[row]) if c]
+            about = f" ({'; '.join(captions)})" * bool(captions)
+            parts.append(f"the probability of {cells.name(row)}{about} reaching zero")
         elif row < first_restriction:
             parts.append(
                 "the observation on line "
@@ -151,7 +160,7 @@ def _binding(problem: Problem, rows: Sequence[int], pinned: Sequence[str]) -> No
 
 
 def on_profiles(
-    problem: Problem, intervals: Mapping[int, Interval], skipped: Sequence[int]
+    problem: Problem, estimates: Estimates, intervals: Mapping[int, Interval], skipped: Sequence[int]
 ) -> Iterator[Notice]:
     def names(test: Callable[[float], bool]) -> str:
         return listed(
@@ -169,19 +178,28 @@ def on_profiles(
             "there."
         )
         yield Notice("profile-unbounded", message)
-    if partial := listed(
-        problem.quantities[k].name for k in intervals if problem.quantities[k].added_variance
+    for has_error, advice in (
+        (True, "Use the interval from the standard error."),
+        (
+            False,
+            "With no standard error there is no better one, so report it as the least that the doubt can be.",
+        ),
     ):
-        message = (
-            f"The profile interval of {partial} leaves out the VARIANCE term, so it is too narrow. Use the "
-            "other."
-        )
-        yield Notice("profile-partial", message)
+        if partial := listed(
+            problem.quantities[k].name
+            for k in intervals
+            if problem.quantities[k].added_variance and np.isfinite(estimates.se[0, k]) == has_error
+        ):
+            message = (
+                f"The profile interval of {partial} may be too narrow: it leaves out the VARIANCE term, which "
+                f"for the size of a closed population is the chance in the number caught. {advice}"
+            )
+            yield Notice("profile-partial", message)
     if skipped:
         which = listed(problem.quantities[k].name for k in skipped)
         message = (
-            f"To keep the run short, these estimates on a bound got no profile interval: {which}. PROFILE "
-            "gives them."
+            f"To keep the run short, these estimates on a bound got no profile interval: {which}. The "
+            "option PROFILE gives them."
         )
         yield Notice("profiles-skipped", message)
 

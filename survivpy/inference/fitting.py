@@ -12,7 +12,8 @@ from survivpy.graph.operations import Array
 from survivpy.inference import advice, goodness
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.identifiability import Structure, full_rank, structure
-from survivpy.inference.profile import HigherPoint, Interval, profile
+from survivpy.inference.profile import Interval, profile
+from survivpy.inference.profile_tracer import HigherPoint
 from survivpy.model.problem import Problem
 from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
@@ -23,11 +24,12 @@ from survivpy.optimiser.search import Search, default_starts, search, work
 from survivpy.optimiser.starts import first_start, scattered
 from survivpy.results import Covariance, Estimate, Fit, Named
 
-UNASKED_PROFILES = 20
+UNASKED_PROFILES = 100
 _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
 _PROFILE_STARTS = 9
-_UNASKED_WORK = 10_000_000  # shared among them, so that a large model gets fewer
+_UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
+_SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
 
 class Settings(NamedTuple):
@@ -178,7 +180,8 @@ class Fitted:
         if not self.converged or self.settings.profile:
             return usable * self.converged, []
         on_bound = [k for k in usable if status[k] == BOUND]
-        most = min(UNASKED_PROFILES, _UNASKED_WORK // max(work(self.likelihood), 1))
+        cost = work(self.likelihood)
+        most = UNASKED_PROFILES if cost < _UNASKED_WORK // 10 else _UNASKED_WORK // cost
         return on_bound[:most], on_bound[most:]
 
     def _elsewhere(self, profiles: int) -> Array:
@@ -213,6 +216,7 @@ class Fitted:
                     c_hat,
                     self.start,
                     self._elsewhere(len(wanted)),
+                    _SHAKES * (len(self.found.others) > 1) + (self.found.starts > 1),
                 )
                 break
             except HigherPoint as higher:
@@ -241,7 +245,7 @@ class Fitted:
             *where.notices,
             *advice.on_search(problem, self.found, settings.maxfn, offset),
             *advice.on_estimates(problem, self.structure, self.found.best, estimates),
-            *advice.on_profiles(problem, intervals, skipped),
+            *advice.on_profiles(problem, estimates, intervals, skipped),
             *(advice.on_cells(problem, outputs[0]) if self.converged else ()),
             *advice.on_statistics(problem, rank, c_hat),
         ]

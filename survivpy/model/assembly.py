@@ -146,6 +146,7 @@ def _parameters(
                 tied_to=resolution.parameters[leader].name if leader != k else None,
                 variable=index.get(value),
                 place=parameter.place,
+                numbered=kind == "numbered",
             )
         )
     return found

@@ -30,6 +30,7 @@ class Quantity(NamedTuple):
     variable: int | None = None  # which free variable it is, if it is one
     place: Place | None = None
     added_variance: bool = False
+    numbered: bool = False  # S(k), which may or may not be a probability
 
 
 class Regression(NamedTuple):
@@ -137,7 +138,9 @@ class Problem:
 
     def tape_with(self, quantities: Sequence[int]) -> Tape:
         """`tape` with the given quantities as further outputs."""
-        return _framed(Tape(self.variables, [*self.outputs, *(self.values[k] for k in quantities)]), self.frame)
+        return _framed(
+            Tape(self.variables, [*self.outputs, *(self.values[k] for k in quantities)]), self.frame
+        )
 
     def restriction_tape(self) -> Tape:
         """The restrictions alone, whose slopes then cost next to nothing."""

@@ -9,6 +9,8 @@ from survivpy.graph.operations import Array
 LARGE = 1_000  # from this order on, the work saved pays for importing scipy.linalg
 _MANY = 48  # so many small matrices are quicker done together, a column at a time, than one by one
 _SMALL = 40
+_MIDDLING = 200  # up to this order, solving afresh costs less than inverting a factor
+_LEAST_PIVOT = 1e-7  # of a matrix with a unit diagonal; a smaller one is rounding, and elimination may fail
 
 
 class Factors(Protocol):
@@ -99,6 +101,39 @@ class _Stacked:
         return _gram(self.halves)
 
 
+class _Reduced:
+    """Each matrix without its held variables, which with sparse data may be half of them."""
+
+    def __init__(self, matrices: Array, held: Array) -> None:
+        self.free = [np.flatnonzero(~row) for row in held]
+        self.parts = [m.take(free, 0).take(free, 1) for m, free in zip(matrices, self.free, strict=True)]
+        factors = map(cholesky, self.parts)
+        self.good = np.array(
+            [f is not None and np.diag(f).min(initial=1) > _LEAST_PIVOT for f in factors], bool
+        )
+        self.shape = matrices.shape
+
+    def solve(self, vectors: Array) -> Array:
+        result = vectors * self.good[:, None]
+        for k in np.flatnonzero(self.good):
+            result[k, self.free[k]] = np.linalg.solve(self.parts[k], vectors[k, self.free[k]])
+        return np.asarray(result)
+
+    def inverse(self) -> Array:
+        result = np.zeros(self.shape)
+        for k in np.flatnonzero(self.good):
+            result[k] = np.eye(self.shape[1])
+            result[k][np.ix_(self.free[k], self.free[k])] = np.linalg.inv(self.parts[k])
+        return result
+
+
+def cholesky(matrix: Array) -> Array | None:
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def lower_inverse(lower: Array) -> Array:
     """The inverses of lower triangular matrices, by halves."""
     n = lower.shape[-1]
@@ -116,9 +151,16 @@ def _gram(halves: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def factorise(matrices: Array) -> Factors:
-    """The matrices may be overwritten, and taking the inverse may use the factors up."""
+def factorise(matrices: Array, held: Array | None = None) -> Factors:
+    """The matrices may be overwritten, and taking the inverse may use the factors up.
+
+    The rows and columns of `held` variables are taken to be those of the identity.
+    """
     batch, n, _ = matrices.shape
+    if held is not None:
+        if _SMALL < n <= _MIDDLING and held.any():
+            return _Reduced(matrices, held)
+        hold(matrices, held)
     if n >= LARGE and batch:
         return _OneByOne(matrices)
     return _Together(matrices) if batch >= _MANY and n <= _SMALL else _Stacked(matrices)

@@ -1,7 +1,8 @@
 """Starts near the best maxima found so far.
 
-With sparse data the rival maxima mostly agree, and differ in which few estimates lie on their bounds. A
-start that keeps most of a good maximum therefore finds a better one far more often than a random start.
+With sparse data the rival maxima mostly agree, and differ in how they explain a few animals. Random starts
+nearly all drain to the same one. So a restart moves a good maximum off its bounds, and climbs for a while
+with the counts reweighted at random, which changes the best explanation of those few.
 """
 
 from collections.abc import Sequence
@@ -14,8 +15,10 @@ from survivpy.optimiser.starts import scattered
 
 _SATURATED = 10  # a coefficient that takes a logit to within 5E-5 of its end
 # For each start of a round: which of the leading maxima it comes from, and the share of it that is redrawn.
-_PLAN = ((0, 0.0), (0, 0.3), (0, 0.5), (1, 0.3), (0, 0.2), (0, 1.0), (2, 0.3), (0, 0.4))
-_OFF_BOUNDS = 0.1  # of the way to a random point, for what is not redrawn
+_PLAN = ((0, 0.0), (0, 0.1), (0, 0.0), (1, 0.0), (0, 0.3), (0, 1.0), (2, 0.1), (0, 0.0))
+_OFF_BOUNDS = 0.05  # of the way to a random point, for what is not redrawn
+_SHAPE = 0.5  # of the gamma law of the weights: wilder than a bootstrap's, whose shape is 1
+_LEAST_WEIGHT = 0.02  # so that a cell with animals stays clear of zero
 
 
 def at_ends(likelihood: Likelihood, x: Array) -> Array:
@@ -23,6 +26,11 @@ def at_ends(likelihood: Likelihood, x: Array) -> Array:
     endless = np.isinf(likelihood.lower) & np.isinf(likelihood.upper)
     bounded = likelihood.on_bounds(x) & (likelihood.lower < likelihood.upper)
     return np.asarray(bounded | (endless & (np.abs(x) > _SATURATED)))
+
+
+def shaken(data: Data, rng: np.random.Generator) -> Data:
+    weights = np.maximum(rng.gamma(_SHAPE, 1 / _SHAPE, data.counts.shape), _LEAST_WEIGHT)
+    return data._replace(counts=data.counts * weights)
 
 
 def restarts(
@@ -42,7 +50,7 @@ def restarts(
     ends = at_ends(likelihood, peaks)
     peaks = np.where(ends & ~likelihood.on_bounds(peaks), random, peaks)
     redrawn = rng.random(peaks.shape) < shares[:, None]
-    moves = np.where(redrawn, 1, np.where(ends & (shares[:, None] == 0), 0.5, _OFF_BOUNDS))
+    moves = np.where(redrawn, 1, _OFF_BOUNDS)
     # Equal shares of the way keep every linear restriction, so a point that breaks one is evened out.
     for evenness in (0, 0.3, 0.6, 1):
         points = peaks + (moves + evenness * (0.5 - moves)) * (random - peaks)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, lower_inverse
+from survivpy.optimiser.linalg import Factors, cholesky, diagonal, factorise, lower_inverse
 
 _ROUNDS = 8
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
@@ -33,8 +33,7 @@ def bounded_step(
         diagonal(system)[:] += damping[todo, None]
         if attempt:
             right = right - (system @ (step[todo] * held)[:, :, None])[:, :, 0]
-        hold(system, held)
-        factors = factorise(system)
+        factors = factorise(system, held)
         found, good[todo] = np.where(held, step[todo], factors.solve(np.where(held, 0, right))), factors.good
         step[todo] = np.clip(found, low[todo], high[todo])
         change = step[todo] != found
@@ -82,12 +81,14 @@ def restricted_step(
         part, across = matrix[free][:, free], rows[binding][:, free]
         stiffness = across.T @ across + np.diag(pinned[free])
         part.flat[:: len(part) + 1] += damping
-        factor = _cholesky(part + stiffness)
+        factor = cholesky(part + stiffness)
         if factor is None and stiffness.any():
-            factor = _cholesky(part + _STIFFER * stiffness)
+            factor = cholesky(part + _STIFFER * stiffness)
         if factor is None:
             return None
-        answer = _least_distance(factor, gradient[free], low[free], high[free], rows[:, free], room, before > 0)
+        answer = _least_distance(
+            factor, gradient[free], low[free], high[free], rows[:, free], room, before > 0
+        )
         if answer is not None:
             step = np.zeros(len(gradient))
             step[free], multipliers = answer
@@ -95,13 +96,6 @@ def restricted_step(
             if gradient @ step > _NEARLY_LAST or not ((pull > 1e-12) & ~free & (low < high)).any():
                 return step, multipliers / lengths
     return None
-
-
-def _cholesky(matrix: Array) -> Array | None:
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return None
 
 
 def _least_distance(
@@ -139,5 +133,7 @@ def _least_distance(
     step, tight = np.where(at_low, low, np.where(at_high, high, step)), active[:count]
     if tight.any():  # the inverse has cost digits, which the rows that bind get back
         loose = ~(at_low | at_high)
-        step[loose] -= np.linalg.lstsq(rows[tight][:, loose], room[tight] + rows[tight] @ step, rcond=1e-10)[0]
+        step[loose] -= np.linalg.lstsq(rows[tight][:, loose], room[tight] + rows[tight] @ step, rcond=1e-10)[
+            0
+        ]
     return np.clip(step, low, high), multipliers[:count]
