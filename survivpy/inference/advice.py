@@ -191,8 +191,8 @@ def on_profiles(
             if problem.quantities[k].added_variance and np.isfinite(estimates.se[0, k]) == has_error
         ):
             message = (
-                f"The profile interval of {partial} may be too narrow: it leaves out the VARIANCE term, which "
-                f"for the size of a closed population is the chance in the number caught. {advice}"
+                f"The profile interval of {partial} may be too narrow: it leaves out the VARIANCE term, "
+                f"which for the size of a closed population is the chance in the number caught. {advice}"
             )
             yield Notice("profile-partial", message)
     if skipped:

@@ -27,7 +27,7 @@ from survivpy.results import Covariance, Estimate, Fit, Named
 UNASKED_PROFILES = 100
 _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
-_PROFILE_STARTS = 9
+_PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
 _UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
 _SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
@@ -189,7 +189,8 @@ class Fitted:
         affordable = (
             _UNASKED_WORK // (1 if self.settings.profile else 10) // (profiles * work(self.likelihood) + 1)
         )
-        count = min(self.found.starts - 1, _PROFILE_STARTS, affordable)
+        wary = self.settings.profile or len(self.found.others) > 1
+        count = min(self.found.starts - 1, _PROFILE_STARTS if wary else _PLAIN_PROFILE_STARTS, affordable)
         points = [m.x for m in self.found.others[1:4]] + [self.start] * (count > 0)
         if count > 1:
             rng = np.random.default_rng(self.settings.seed or 0)

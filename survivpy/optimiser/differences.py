@@ -22,4 +22,4 @@ def by_differences(likelihood: Likelihood, data: Data, x: Array, scale: Array, m
             ends.append(moved[:, k, None])
             gradients.append(point.gradient(likelihood.slopes(point.outputs, data) + multipliers))
         result[:, k] = np.nan_to_num((gradients[0] - gradients[1]) / (ends[1] - ends[0]), posinf=0, neginf=0)
-    return np.asarray(result + result.transpose(0, 2, 1)) / 2
+    return np.asarray((result + result.transpose(0, 2, 1)) / 2)

@@ -95,7 +95,7 @@ class Scouts:
         work = work * self.variance * size - along * _dot(along, work) / (1 + _dot(along, spring))
         for (step, change, weight), share in zip(history, reversed(shares), strict=True):
             work += (share - weight * _dot(change, work)) * step
-        return work
+        return np.asarray(work)
 
     @np.errstate(all="ignore")
     def run(self, x: Array, data: Data, steps: int) -> Sighting:

@@ -77,9 +77,9 @@ def test_a_higher_maximum_met_on_the_way_becomes_the_fit(fit):
     )
 
 
-def test_past_twenty_the_rest_wait_for_profile(fit, binomials):
-    found = fit(binomials(*[(0, 9)] * 23))
-    assert sum(p.profile_upper is not None for p in found.parameters) == 20
+def test_past_a_hundred_the_rest_wait_for_profile(fit, binomials):
+    found = fit(binomials(*[(0, 9)] * 103))
+    assert sum(p.profile_upper is not None for p in found.parameters) == 100
     assert "profiles-skipped" in {notice.code for notice in found.warnings}
 
 
