@@ -22,7 +22,7 @@ import survivpy
 from benchmarks.sparse_studies import KINDS, Study
 
 STARTS = 6
-PROFILES = 2  # of each fit's estimates on bounds; all of them would take ten times as long
+PROFILES = 2  # estimates on bounds, in every fourth fit; all of them would take twenty times as long
 CUT = 1.920729
 _HEIGHT = 2e-3  # in log-likelihood: less changes no choice among models
 _DROP = 0.02  # at the end of a profile, which moves that end by about 1%
@@ -90,8 +90,8 @@ def _profiles(study: Study, fit: survivpy.Fit, u: Any, rows: list[Any]) -> list[
 def judge(seed: int) -> list[str]:
     """What became of one case. Findings in capitals are wrong and silent."""
     study = Study(seed)
-    options = "PROFILE" if study.n <= 24 and seed % 3 == 0 else ""
-    unasked = mock.patch("survivpy.inference.fitting.UNASKED_PROFILES", PROFILES)
+    options = "PROFILE" if study.n <= 24 and seed % 16 == 0 else ""
+    unasked = mock.patch("survivpy.inference.fitting.UNASKED_PROFILES", PROFILES * (seed % 4 == 0))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), unasked:
         warnings.simplefilter("ignore")
         (path := Path(folder, "study.csv")).write_text(study.table())

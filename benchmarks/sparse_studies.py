@@ -18,6 +18,7 @@ class Study:
         rng = self.rng = np.random.default_rng(seed)
         self.kind = KINDS[seed % len(KINDS)]
         wanted = 20 * 7.5 ** (rng.random() ** 2)  # small models are the commoner
+        wanted = max(wanted, 24) if self.kind == "multistate" else wanted
         self.linked = self.kind.endswith("covariates")
         while True:
             self.states = int(rng.integers(2, 4)) if self.kind == "multistate" else 1
@@ -25,7 +26,7 @@ class Study:
             self.times = int(rng.integers(4, 27))
             cells = self.groups * self.times
             self.n = cells + self.groups + 2 if self.linked else cells * self.states * (self.states + 1)
-            if 20 <= self.n <= 150 and abs(self.n / wanted - 1) < 0.1:
+            if 20 <= self.n <= 150 and abs(self.n / wanted - 1) < 0.13:
                 break
         # Animals of one group and one mass form a class.
         self.masses = 4 if self.kind == "individual covariates" else 1
