@@ -74,7 +74,7 @@ def run(
 def study(
     kind: str, data: Any, statements: str = "", *, limits: Limits = DEFAULT_LIMITS, **options: Any
 ) -> Model:
-    """The model of a PROC STUDY, from a path or a pandas frame, with its options in lower case.
+    """The model of a PROC STUDY, from a path or a data frame, with its options in lower case.
 
     `statements` are those that would follow it in a job, such as COVARIATE and DERIVED.
     """
@@ -83,8 +83,8 @@ def study(
     expect(kind, str, "the kind of study", 'text such as "CJS"')
     if isinstance(data, str | os.PathLike):
         options, data = {**options, "file": os.fspath(data)}, None
-    elif not hasattr(data, "columns"):
-        raise JobError(f"data must be a file name or a pandas frame, not {type(data).__name__}")
+    elif data is None:
+        raise JobError("data must be a file name or a pandas frame, not None")
     given = given_options(**options)
     request = Request(kind, {key: Option(given.values(key)) for key in given.given}, Path(), None, data)
     source = statements_of(statements, "statements")

@@ -1,5 +1,6 @@
 """Encounter histories, as every kind of data file yields them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,7 +12,20 @@ from survivpy.diagnostics import JobError, Notice, Place
 
 ZERO, ONE, DOT = b"01."
 # The options of a study that say how to read its data.
-FILE_OPTIONS = ("FILE", "SHEET", "GROUPS", "COVARIATES", "BY", "ID", "TIME", "OCCASIONS")
+FILE_OPTIONS = (
+    "FILE",
+    "SHEET",
+    "GROUPS",
+    "COVARIATES",
+    "BY",
+    "ID",
+    "TIME",
+    "TIMES",
+    "LOST",
+    "OCCASIONS",
+    "ENCODING",
+)
+_MOST_TIMES = 5000
 _LARGEST = 1e15  # beyond it, a float no longer counts single animals
 
 
@@ -63,6 +77,21 @@ class Reading:
     def whole_number(self, key: str) -> int | None:
         return None if self.one(key) is None else self.whole_numbers(key)[0]
 
+    def times(self) -> tuple[str, ...]:
+        """The occasions that TIMES lists, with each range such as 1981:1987 written out."""
+        names: list[str] = []
+        for text in map(str.strip, self.values("TIMES")):
+            if not (found := re.fullmatch("([0-9]{1,9}):([0-9]{1,9})(?::([0-9]{1,9}))?", text)):
+                names.append(text)
+                continue
+            first, last, step = int(found[1]), int(found[2]), int(found[3] or 1)
+            if not step or not 0 <= last - first < _MOST_TIMES * step:
+                raise self.error("TIMES", f"{text} is not a range of occasions, such as 1981:1987")
+            names += map(str, range(first, last + 1, step))
+        if len({name.casefold() for name in names}) < len(names):
+            raise self.error("TIMES", "TIMES lists an occasion twice")
+        return tuple(names)
+
     def history_length(self) -> int | None:
         """The number of characters that OCCASIONS implies."""
         occasions = self.whole_number("OCCASIONS")
@@ -103,6 +132,13 @@ class Histories:
     times: tuple[str, ...] = ()
     # False if the rows are only pieces of animals' histories, as from an m-array or a known-fate table.
     whole: bool = True
+    # By group, the fewest animals that an m-array allows.
+    animals: tuple[float, ...] = ()
+
+    @property
+    def losses(self) -> float:
+        """The animals lost on capture. The pieces of an m-array end at a capture, but are not losses."""
+        return float(abs(self.counts[self.counts < 0].sum())) * self.whole
 
     def symbol(self, code: int) -> str:
         return self.long_names.get(code, chr(code))

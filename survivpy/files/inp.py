@@ -23,15 +23,18 @@ _CHUNK = 2**20  # characters split into words at a time, which bounds the memory
 
 
 def read_inp(source: Source, reading: Reading) -> Histories:
-    reading.refuse(("ID", "TIME", "STATE", "SHEET"), f"{source.name} is a MARK or RELEASE file, not a table")
+    reading.refuse(
+        ("ID", "TIME", "STATE", "SHEET", "LOST"), f"{source.name} is a MARK or RELEASE file, not a table"
+    )
     if "COVARIATES" not in reading.options:
         reading.refuse(
             ("BY",), f"{source.name} is a MARK or RELEASE file, and COVARIATES= names no column of it"
         )
     body, declared, labels = _without_statements(without_comments(source))
-    body.check_closed()
+    body = body.closed(reading)
     if summaries.is_summary(body):
         return summaries.read_summary(body, reading)
+    summaries.check_heading(body, reading.paired)
     length, width = _shape(body)
     for wanted, who in ((reading.history_length(), "the job"), (declared.get("OCCASIONS"), "PROC CHMATRIX")):
         if wanted not in (None, length):
@@ -40,6 +43,8 @@ def read_inp(source: Source, reading: Reading) -> Histories:
     groups = _groups(body, width - 1, declared.get("GROUPS"), labels, reading)
     codes, counts = _read(body, length, width, len(groups))
     rows, group = np.nonzero(counts)
+    if empty := int((~counts.any(axis=1)).sum()):
+        reading.notes.append(f"Passed over, as every frequency is 0: {counted(empty, 'record')}.")
 
     def locate(row: int, character: int) -> Place:
         return body.record(int(rows[row]))[0].place.plus(character)
@@ -49,7 +54,9 @@ def read_inp(source: Source, reading: Reading) -> Histories:
     spare, by = list(range(len(names))), {}
     if "BY" in reading.options and len(rows):
         columns = Columns(table(), reading)
-        found = columns.groups(Distinct(list(groups), group) if len(groups) > 1 else None)
+        found = columns.groups(
+            Distinct(list(groups), group) if len(groups) > 1 else None, abs(counts[rows, group])
+        )
         groups, spare, by, in_group = tuple(found.texts), columns.spare(), columns.by, found.codes
     else:
         in_group = group

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place, Source
 from survivpy.files.cells.numerals import shown
+from survivpy.files.histories import Reading
 from survivpy.files.text import plain
 
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([Ee][-+]?[0-9]{1,3})?")
@@ -47,12 +48,21 @@ class Body(NamedTuple):
     def record(self, index: int) -> list[Word]:
         return self.words(next(islice(self.records(), index, None)))
 
-    def check_closed(self) -> None:
+    def closed(self, reading: Reading) -> "Body":
+        """This text with its last semicolon, which is often forgotten."""
         text = self.text.rstrip()
         if not text.strip("; \t\n"):
             raise JobError("this file holds no data", Place(self.source))
-        if not text.endswith(";"):
-            raise JobError("the file ends without a ; after this", Place(self.source, len(text)))
+        if text.endswith(";"):
+            return self
+        line = Place(self.source, len(text)).line
+        reading.warn(
+            "last-semicolon",
+            f"{self.source.name} ends on line {line} without a ;. That record "
+            "is read, but check that the file "
+            "was not cut short.",
+        )
+        return Body(self.source, text + ";")
 
 
 def is_mark_file(source: Source) -> bool:

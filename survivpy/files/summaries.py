@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from survivpy.files.records import Body, Word, missing_semicolon
 
 RECOVERY_MATRIX = "a recovery matrix"
 KNOWN_FATE_TABLE = "a known-fate table"
+M_ARRAY = "an m-array"
 
 _HEADING = re.compile(r"\s*(?:(RECOVERY)\s+MATRIX|KNOWN\s+FATE)\b(?:\s+GROUP\s*=\s*([0-9]{1,6}))?\s*", re.I)
-_MOST_OCCASIONS = 500  # a matrix becomes histories whose size is the cube of this
+MOST_OCCASIONS = 500  # a matrix becomes histories whose size is the cube of this
 
 
 class _Block(NamedTuple):
@@ -22,7 +24,7 @@ class _Block(NamedTuple):
     rows: list[list[Word]]
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     """Animals alive at the start of one occasion, and found dead in another or never."""
 
     alive: int
@@ -52,30 +54,46 @@ def read_summary(body: Body, reading: Reading) -> Histories:
             raise JobError(
                 f"this group has {counted(found, 'occasion')}, but should have {occasions}", block.place
             )
-        if found > _MOST_OCCASIONS and form == RECOVERY_MATRIX:
-            raise JobError(f"a recovery matrix may span at most {_MOST_OCCASIONS} years", block.place)
-        more = [
-            e for e in (_recoveries(block, found) if form == RECOVERY_MATRIX else _fates(block)) if e.animals
-        ]
+        if found > MOST_OCCASIONS and form == RECOVERY_MATRIX:
+            raise JobError(f"a recovery matrix may span at most {MOST_OCCASIONS} years", block.place)
+        more = list(_recoveries(block, found) if form == RECOVERY_MATRIX else _fates(block))
         entries += more
         group += [number] * len(more)
-    codes = np.full((len(entries), 2 * (occasions or 0)), ZERO, np.uint8)
-    for row, entry in enumerate(entries):
+    return live_dead(body.source.name, form, entries, group, groups, occasions or 0)
+
+
+def live_dead(
+    name: str, form: str, entries: list[Entry], group: list[int], groups: tuple[str, ...], occasions: int
+) -> Histories:
+    of_row = np.array(
+        [number for number, entry in zip(group, entries, strict=True) if entry.animals], np.intp
+    )
+    kept = [entry for entry in entries if entry.animals]
+    codes = np.full((len(kept), 2 * occasions), ZERO, np.uint8)
+    for row, entry in enumerate(kept):
         codes[row, 2 * entry.alive] = ONE
         if entry.dead is not None:
             codes[row, 2 * entry.dead + 1] = ONE
-    counts = np.array([entry.animals for entry in entries], np.float64)
-    check_counts(counts, lambda row: entries[row].place)
-    return Histories(
-        body.source.name,
-        form,
-        codes,
-        counts,
-        np.array(group, np.intp),
-        groups,
-        lambda row, _: entries[row].place,
-        whole=form == RECOVERY_MATRIX,
-    )
+    counts = np.array([entry.animals for entry in kept], np.float64)
+    check_counts(counts, lambda row: kept[row].place)
+    whole = form == RECOVERY_MATRIX
+    return Histories(name, form, codes, counts, of_row, groups, lambda row, _: kept[row].place, whole=whole)
+
+
+def check_heading(body: Body, paired: bool) -> None:
+    """Counts as books print them lack the heading that tells them from histories."""
+    rows = [record[0].split() for record in islice(body.records(), 60)]
+    if len(rows) < 2 or not all(word.isdigit() for row in rows for word in row):
+        return
+    triangle = len(rows) > 2 and all(len(a) == len(b) + 1 for a, b in pairwise(rows[:-1]))
+    histories = sum(bool(re.fullmatch("[01]{2,}", row[0])) for row in rows)
+    if (paired or (triangle and len(rows) > 3)) and 2 * histories < len(rows):
+        fates = all(len(row) == 2 for row in rows)
+        heading = "known fate group=1;" if fates else "recovery matrix group=1;"
+        message = (
+            f"these look like counts, not histories. If so, put this heading on a line above them: {heading}"
+        )
+        raise JobError(message, body.record(0)[0].place)
 
 
 def _blocks(body: Body) -> tuple[str, list[_Block]]:
@@ -122,7 +140,7 @@ def _years(block: _Block) -> int:
     return len(first)
 
 
-def _recoveries(block: _Block, years: int) -> Iterator[_Entry]:
+def _recoveries(block: _Block, years: int) -> Iterator[Entry]:
     *rows, released = block.rows
     # Some programs write the zeros before each year of release.
     square = len(rows) > 1 and all(len(row) == years for row in rows)
@@ -141,7 +159,7 @@ def _recoveries(block: _Block, years: int) -> Iterator[_Entry]:
         counts = list(map(_count, row))
         for dead, (count, word) in enumerate(zip(counts, row, strict=True), years - len(row)):
             if dead >= year:
-                yield _Entry(year, dead, count, word.place)
+                yield Entry(year, dead, count, word.place)
             elif count:
                 raise JobError("this is a recovery before release", word.place)
         left = round(_count(size) - sum(counts), 9)
@@ -150,10 +168,10 @@ def _recoveries(block: _Block, years: int) -> Iterator[_Entry]:
                 f"{size.text} were released in year {year + 1}, but {sum(counts):g} of them were recovered"
             )
             raise JobError(message, size.place)
-        yield _Entry(year, None, left, size.place)
+        yield Entry(year, None, left, size.place)
 
 
-def _fates(block: _Block) -> Iterator[_Entry]:
+def _fates(block: _Block) -> Iterator[Entry]:
     for interval, row in enumerate(block.rows):
         if len(row) != 2:
             message = "a row of a known-fate table has two counts: the animals at risk, and those that died"
@@ -161,5 +179,5 @@ def _fates(block: _Block) -> Iterator[_Entry]:
         at_risk, died = map(_count, row)
         if died > at_risk:
             raise JobError(f"{died:g} died, but only {at_risk:g} were at risk", row[1].place)
-        yield _Entry(interval, interval, died, row[1].place)
-        yield _Entry(interval, None, at_risk - died, row[0].place)
+        yield Entry(interval, interval, died, row[1].place)
+        yield Entry(interval, None, at_risk - died, row[0].place)

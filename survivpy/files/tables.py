@@ -1,29 +1,34 @@
-"""The one table reader: CSV in any locale, tabs, spaces, Excel workbooks and pandas frames."""
+"""The one table reader: CSV in any locale, tabs, spaces, workbooks and data frames."""
 
 import re
-from array import array
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, count, islice
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survivpy.diagnostics import JobError, Place, counted
+from survivpy.diagnostics import JobError, Place
 from survivpy.files.cells import numerals, workbook
+from survivpy.files.cells.body import gather
 from survivpy.files.cells.delimited import text_grid
-from survivpy.files.cells.grid import Grid, Row, cell_place, header_index
+from survivpy.files.cells.frames import frame_columns
+from survivpy.files.cells.grid import Grid, Row, cell_place
+from survivpy.files.cells.header import find_header
+from survivpy.files.cells.values import fault_of
 from survivpy.files.text import decode, read_bytes
 from survivpy.limits import Limits
 
 _HEAD = 60  # non-empty rows among which the header is sought
-_BATCH = 500  # rows turned into columns at a time; more would keep the garbage collector busy
+FRAME = "<data frame>"
 _TOTAL = re.compile(
-    r"(grand |sub-?)?totals?:?|(?-i:Sum|SUM):?|(gesamt)?summe|gesamt(ergebnis)?|total g.n.ral", re.I
+    r"(grand |sub-?)?totals?:?|(?-i:Sum|SUM):?|(gesamt)?summe|gesamt(ergebnis)?|total g.n.ral"
+    r"|итого|合計|总计",
+    re.I,
 )
 
 
@@ -64,6 +69,8 @@ class Table:
     separator: str = ","
     titles: tuple[int, ...] = ()  # the lines above the header
     gaps: tuple[int, ...] = ()  # empty lines among the data that could stand for a row of missing values
+    notes: tuple[str, ...] = ()  # what was decided in reading it
+    hidden: tuple[int, ...] = ()  # the lines that a spreadsheet does not show
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -78,11 +85,15 @@ class Table:
     def texts(self, column: int) -> Distinct:
         """A column without the spaces around its cells."""
         found = distinct(self.cells[column][1:]).merged(str.strip)
-        return Distinct(list(map(str.strip, found.texts)), found.codes)
+        texts = list(map(str.strip, found.texts))
+        for index in (n for n, text in enumerate(texts) if text.startswith(("#", "Err:"))):
+            if fault := fault_of(texts[index]):
+                raise JobError(fault, self.place(found.row(index), column))
+        return Distinct(texts, found.codes)
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
-        """A column as numbers, with NaN for an empty cell."""
-        found = self.texts(column)
+    def numbers(self, column: int, found: Distinct | None = None) -> NDArray[np.float64]:
+        """A column as numbers, with NaN for an empty cell. `found` is its texts, if they are at hand."""
+        found = found or self.texts(column)
         try:
             values = numerals.parse(found.texts, self.separator, lambda: set(self._decimal_marks))
         except numerals.BadNumber as fault:
@@ -126,7 +137,7 @@ def read_table(path: Path, limits: Limits, place: Place | None = None) -> Table:
 
 def _labels_rows(table: Table, column: int) -> bool:
     """Whether a column names or numbers every row, so that a row without it is only spacing."""
-    texts = table.texts(column).texts
+    texts = [text.strip() for text in set(table.cells[column][1:])]
     if len(table.columns) == 1 or any(text.upper() in numerals.MISSING for text in texts):
         return False
     if not any(map(numerals.readings, texts)):
@@ -147,9 +158,8 @@ def _labels_rows(table: Table, column: int) -> bool:
 
 
 def from_frame(frame: object, place: Place | None) -> Table:
-    """A pandas frame, whose rows are reported as lines counted from 1."""
-    name = "<data frame>"
-    cells = workbook.frame_columns(frame, place)
+    """A data frame, whose rows are reported as lines counted from 1."""
+    name, cells = FRAME, frame_columns(frame, place)
     if not cells or len(cells[0]) < 2:
         raise JobError("the data frame is empty", place)
 
@@ -172,55 +182,48 @@ def from_grid(grid: Grid, limits: Limits, place: Place | None) -> Table:
             break
     if not filled:
         raise JobError(f"{grid.name} is empty", place)
-    index = header_index(filled, grid.separator)
-    first, header = filled[index]
-    while not header[-1].strip():
-        header = header[:-1]
-    width = len(header)
-    cells, lines, gaps = [[name] for name in header], array("q", [first]), []
+    header = find_header(filled, grid)
+    first = filled[header.at][0]
+    for number, name in enumerate(header.names):
+        if fault := fault_of(name.strip()):
+            raise JobError(fault, grid.locate(first, number))
     rows = chain((row for row in head if row[0] > first), grid.rows)
-    while batch := list(islice(rows, _BATCH)):
-        kept = []
-        for line, texts in batch:
-            if not (texts and texts[0].strip()) and not "".join(texts).strip():
-                if width == 1 or len(texts) > 1:
-                    gaps.append(line)
-                continue
-            kept.append(texts if len(texts) == width else _fitted(texts, width, line, grid))
-            lines.append(line)
-        for column, more in zip(cells, zip(*kept, strict=True), strict=False):
-            column += more
-        if len(lines) * width > 2 * limits.elements:
-            raise JobError(f"{grid.name} has far more cells than {limits.refusal('elements')}", place)
-    if len(lines) == 1:
-        raise JobError("the table has no rows of data below this header", grid.locate(first, 0))
-    titles = tuple(line for line, _ in filled[:index])
-    inner = tuple(line for line in gaps if line < lines[-1])
-    return _without_totals(Table(grid.name, cells, lines, grid.locate, grid.separator, titles, inner))
+    body = gather(grid, (first, header.names), rows, limits, place)
+    titles = tuple(line for line, _ in filled[: header.at])
+    notes = (*grid.notes, *filter(None, [header.note]), *body.notes)
+    hidden = tuple(sorted(set(grid.hidden).intersection(body.lines[1:]))) if grid.hidden else ()
+    return _without_totals(
+        Table(
+            grid.name, body.cells, body.lines, grid.locate, grid.separator, titles, body.gaps, notes, hidden
+        )
+    )
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text.strip()))
+
+
+def totals_error(table: Table, row: int, column: int) -> JobError:
+    message = "this looks like a row of totals; delete it or, if it is data, rename it"
+    return JobError(message, table.place(row, column))
 
 
 def _without_totals(table: Table) -> Table:
-    """A spreadsheet's closing row of totals would pass for one more animal or observation."""
+    """A closing row of totals would pass for one more animal or observation."""
     for number, column in enumerate(table.cells):
+        margin = number == 0 and column[-1] == "All" and _is_margin(table)
         # A word that also comes earlier is one of the column's ordinary values.
-        if _TOTAL.fullmatch(column[-1].strip()) and column.count(column[-1]) == 1:
-            message = "this looks like a row of totals; delete it or, if it is data, rename it"
-            raise JobError(message, table.place(len(table) - 1, number))
+        if (margin or is_total(column[-1])) and column[1:].count(column[-1]) == 1:
+            raise totals_error(table, len(table) - 1, number)
     return table
 
 
-def _fitted(texts: list[str], width: int, line: int, grid: Grid) -> list[str]:
-    """A row made as wide as the header, if that cannot put a value in the wrong column."""
-    if len(texts) > width and not "".join(texts[width:]).strip():
-        return texts[:width]
-    if len(texts) < width and grid.ragged:
-        return texts + [""] * (width - len(texts))
-    hint = ""
-    if len(texts) > width:
-        hint = "; give every column a heading" + ", and quote a cell that holds a comma" * (
-            grid.separator == ","
-        )
-    elif grid.separator == " ":
-        hint = "; write NA for a missing value"
-    message = f"this row has {counted(len(texts), 'cell')}, but the header has {width}{hint}"
-    raise JobError(message, grid.locate(line, min(width, len(texts))))
+def _is_margin(table: Table) -> bool:
+    """pandas labels its margins All. With only a row of them, that row has the largest of each column."""
+    if any(name.split()[-1:] == ["All"] for name in table.columns):
+        return True
+    numeric = [column for column in table.cells[1:] if numerals.readings(column[-1])]
+    values = (
+        [max(numerals.readings(text).values(), default=0) for text in (c[-1], *set(c[1:]))] for c in numeric
+    )
+    return bool(numeric) and all(found[0] == max(found) for found in values)

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -96,36 +97,51 @@ def _find(path: Path, place: Place | None) -> Path:
 
 
 def decode(data: bytes, name: str, place: Place | None = None) -> Source:
-    """Bytes as text: UTF-8, UTF-16 or else Windows-1252."""
+    """Bytes as text: Unicode, or else the code page that they seem to be in."""
+    return decode_as(data, name, place)[0]
+
+
+def decode_as(
+    data: bytes, name: str, place: Place | None, page: str | None = None, names: Sequence[str] = ()
+) -> tuple[Source, str | None]:
+    """The text, and its code page if it is not Unicode. That is `page`, or one in which it holds `names`."""
     for start, inside, kind in _NOT_TEXT:
         if data.startswith(start) and inside in data:
             raise JobError(f"{name} is {kind}, not plain text; save it as text, or a table as CSV", place)
     try:
-        text = tidy(_characters(data))
-    except UnicodeDecodeError:
+        text, page = _characters(data, page, names)
+        text = tidy(text)
+    except UnicodeError:
+        if page:
+            raise JobError(f"{name} is not text in the encoding {page}", place) from None
         raise JobError(f"{name} is not a text file, or is damaged: it is not valid Unicode", place) from None
     sample = text[:_SAMPLE]
     if "\0" in text or len(_CONTROL.findall(sample)) * 50 > len(sample):
         raise JobError(f"{name} is a binary file, not text", place)
-    return Source(name, text)
+    return Source(name, text), page
 
 
-def _characters(data: bytes) -> str:
+def _characters(data: bytes, page: str | None, names: Sequence[str]) -> tuple[str, str | None]:
     encoding = next((e for mark, e in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     if encoding:
         odd_end = len(data) % 2 and data.endswith(b"\x1a")
-        return (data[:-1] if odd_end else data).decode(encoding)
+        return (data[:-1] if odd_end else data).decode(encoding), None
+    if page and not data.startswith(codecs.BOM_UTF8):
+        return data.decode(page), page
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8"), None
     except UnicodeDecodeError:
-        pass
+        from survivpy.files import code_pages
+    page = code_pages.by_names(data, names)
     # A UTF-8 file that an older program has added to holds both, and is still mostly UTF-8.
     mixed = data.decode("utf-8", "surrogateescape")
     strays = len(mixed) - len(mixed.encode("utf-8", "ignore").decode("utf-8"))
-    if len(data) - len(mixed) < strays:
-        return data.decode("cp1252", "replace")
-    return re.sub("[\udc80-\udcff]", lambda s: bytes([ord(s[0]) & 255]).decode("cp1252", "replace"), mixed)
+    if len(data) - len(mixed) < strays or page not in (None, code_pages.WESTERN):
+        page = page or code_pages.guess(data)
+        return data.decode(page, "replace"), page
+    stray = re.compile("[\udc80-\udcff]")
+    return stray.sub(lambda s: bytes([ord(s[0]) & 255]).decode(code_pages.WESTERN, "replace"), mixed), None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -149,10 +165,11 @@ def tidy(text: str) -> str:
     return body + re.split("[\x1a\0]", text[len(body) :], maxsplit=1)[0]
 
 
-def plain(text: str) -> str:
+def plain(text: str, keep: str = "") -> str:
     """Typographic spaces, quotes and dashes as their ASCII forms, each in the same position."""
     # On a long text, a scan for each is many times quicker than str.translate.
     for simple, others in _LOOK_ALIKES.items():
         for other in others:
-            text = text.replace(other, simple)
+            if other not in keep:
+                text = text.replace(other, simple)
     return text

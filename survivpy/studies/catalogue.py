@@ -75,7 +75,7 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
         occasions=design.occasions,
         groups=data.groups if len(data.groups) > 1 or {"GROUPS", "BY"} & set(reading.options) else ("all",),
         animals_by_group=by_group,
-        losses=float(abs(data.counts[data.counts < 0].sum())),
+        losses=data.losses,
         notes=(f"Read as {data.form}.", *reading.notes),
         tables=draft.tables,
         tests=draft.tests,

@@ -9,7 +9,7 @@ from survivpy.diagnostics import JobError, counted, listed
 from survivpy.files.columns import key
 from survivpy.files.histories import DOT, ONE, ZERO, Histories, Reading
 from survivpy.files.records import NUMBER
-from survivpy.files.summaries import KNOWN_FATE_TABLE, RECOVERY_MATRIX
+from survivpy.files.summaries import KNOWN_FATE_TABLE, M_ARRAY, RECOVERY_MATRIX
 from survivpy.limits import Limits
 from survivpy.results import ContingencyTest, DataTable
 
@@ -48,7 +48,11 @@ class Design:
         self.kind, self.data, self.reading, self.limits = kind, data, reading, limits
         if not len(data.counts):
             raise reading.error("FILE", f"{data.name} holds no animals: every frequency is zero")
-        suited = {RECOVERY_MATRIX: ("BROWNIE", "SEBER"), KNOWN_FATE_TABLE: ("KNOWNFATE",)}.get(data.form)
+        suited = {
+            RECOVERY_MATRIX: ("BROWNIE", "SEBER"),
+            KNOWN_FATE_TABLE: ("KNOWNFATE",),
+            M_ARRAY: ("CJS",),
+        }.get(data.form)
         if suited and kind not in suited:
             raise reading.error(
                 "FILE", f"{data.name} is {data.form}, which is for {listed(suited)}, not {kind}"
@@ -66,7 +70,7 @@ class Design:
         if len(set(map(key, self.groups))) < len(self.groups):
             raise reading.error("GROUPS", "two groups have the same name")
         self.sizes = np.abs(data.counts)
-        self.animals = tuple(np.bincount(data.group, self.sizes, len(self.groups)).tolist())
+        self.animals = data.animals or tuple(np.bincount(data.group, self.sizes, len(self.groups)).tolist())
         self.ages = reading.whole_number("AGES")
         self.marked = self._marked()
 

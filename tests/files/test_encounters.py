@@ -132,7 +132,7 @@ def test_intervals_and_warnings(read, content, options, intervals, warning):
         ("10 1;\n111 1;\n110 1;", "", 1, "2 characters, but the others have 3"),
         ("101 1;\n111 1\n110 1;\n100 1;", "", 2, "needs a ;"),
         ("101 1\n111 1\n110 1;", "", 1, "needs a ;"),
-        ("101 1;\n111 1", "", 2, "without a ;"),
+        ("101 1;\n111 1;\n11", "", 3, "2 characters"),
         ("101 1\n111 1\n", "", 1, "end each line with a ;"),
         ("101\n111 male\n110 male", "", 1, "unlike the histories"),
         ("101 1;\n111 x;\n110 1;", "", 2, "not a number"),

@@ -1,17 +1,13 @@
-"""Rows of cells from any kind of table file, and which of them is the header."""
+"""Rows of cells from any kind of table file."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from statistics import median_high
 from typing import NamedTuple
 
 from survivpy.diagnostics import Place, Source
-from survivpy.files.cells.numerals import MISSING, readings
 
 # A row's line in its file, and its cells.
 Row = tuple[int, list[str]]
-
-_FIGURE = re.compile(r"[-+]?[.,]?[0-9]")
 
 
 class Grid(NamedTuple):
@@ -24,6 +20,10 @@ class Grid(NamedTuple):
     separator: str = ","
     # Whether a row may stop short of the header's width, as it does in a worksheet.
     ragged: bool = True
+    # Whether each cell is surely in its own column, as no stray separator could have moved it.
+    aligned: bool = False
+    notes: tuple[str, ...] = ()  # what was decided in reading it
+    hidden: tuple[int, ...] = ()  # the lines that a spreadsheet does not show
 
 
 def cell_place(name: str, line: int, cells: Sequence[str], column: int) -> Place:
@@ -34,27 +34,6 @@ def cell_place(name: str, line: int, cells: Sequence[str], column: int) -> Place
     return Place(Source(name, text), min(before, len(text)))
 
 
-def header_index(rows: Sequence[Row], separator: str) -> int:
-    """Which of a table's first non-empty rows is its header; those before it are titles."""
-    filled = [[cell.strip() for cell in cells if cell.strip()] for _, cells in rows]
-    typical = median_high(map(len, filled))
-    for index, (line, cells) in enumerate(rows[:-1]):
-        count = len(filled[index])
-        if count > 1 and all(map(readings, filled[index])):
-            return index
-        if separator == " ":
-            slight = count != typical
-        else:
-            # The column of row names that R and pandas write has no heading.
-            slight = count * 2 <= typical and (bool(cells[0].strip()) or count < typical - 1)
-        set_apart = (
-            rows[index + 1][0] > line + 1 or count < len(filled[index + 1]) or filled[index][0][0] == "#"
-        )
-        figures_follow = not all(map(_words, filled[index + 2 :]))
-        if not slight and not (set_apart and _words(filled[index + 1]) and figures_follow):
-            return index
-    return 0
-
-
-def _words(cells: Sequence[str]) -> bool:
-    return not any(_FIGURE.match(cell) or cell.upper() in MISSING for cell in cells)
+def shape(cell: str) -> str:
+    """A cell with a for each word and 9 for each number, so that K101 is like B7."""
+    return re.sub("[0-9]+", "9", re.sub(r"[^\W\d]+", "a", cell.strip()))

@@ -1,20 +1,20 @@
 """Tables with a row for each animal or history: a `ch` column, or a column for each occasion."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survivpy.diagnostics import JobError, Place, counted, listed
-from survivpy.files.cells.numerals import readings
+from survivpy.diagnostics import JobError, Place, counted
+from survivpy.files.cells.body import some_lines
 from survivpy.files.columns import Columns
-from survivpy.files.histories import ZERO, Histories, Reading, encode
-from survivpy.files.layouts import covariates, times
-from survivpy.files.tables import Table
+from survivpy.files.histories import Histories, Reading, encode
+from survivpy.files.layouts import covariates, headings, losses, marks, matrices, occasions, strays, times
+from survivpy.files.tables import Distinct, Table, is_total, totals_error
 
 Locate = Callable[[int, int], Place]
 
@@ -24,21 +24,37 @@ _AS_TEXT = "format the column as text, and enter or import the histories again"
 
 def read_by_animal(table: Table, reading: Reading) -> Histories:
     reading.refuse(("STATE",), "it goes with ID= and TIME=, for a table with one row per capture")
-    columns = Columns(_with_header(table, reading), reading)
-    groups, counts = columns.groups(), columns.counts()
-    history = columns.find("ch", "history")
-    steps, labels = None, []
+    layout = headings.lay_out(table, reading)
+    layout, within = _stacked(layout, reading)
+    table = layout.table
+    columns = Columns(table, reading)
+    history = columns.find("histories", "ch", "history")
+    if history is None and not layout.occasions and (matrix := matrices.read_matrix(columns)):
+        return matrix
+    _check_subtotals(table)
+    counts = columns.counts(*layout.frequencies[:1])
+    columns.used |= dict.fromkeys(layout.frequencies, "frequencies")
+    counts = np.where(losses.lost_rows(columns, layout.censored), -abs(counts), counts)
+    groups = columns.groups(within, abs(counts))
+    steps, labels = None, list[str]()
     if history is not None:
         form = "a table of histories"
         codes, locate = _history_column(columns, history)
     else:
         form = "a table with a column for each occasion"
-        order, when = _occasions(columns)
-        labels = [columns.table.columns[n] for n in order]
-        steps = times.intervals(when, labels, reading)
-        codes, locate = _occasion_columns(columns, order)
-    columns.report_unused()
+        order, labels, steps = _occasions(columns, layout.occasions)
+        codes = marks.read_marks(columns, order)
+
+        def locate(row: int, character: int, /) -> Place:
+            return table.place(row, order[character])
+
+    columns.report()
+    columns.warn_of_counts(lambda: _tallied(columns, codes))
     rows = np.flatnonzero(counts)
+    if len(rows) < len(table) and (
+        empty := np.setdiff1d(table.lines[1:], np.array(table.lines)[rows + 1]).tolist()
+    ):
+        reading.notes.append(f"Rows with a frequency of 0 are passed over: {some_lines(empty)}.")
     return Histories(
         table.name,
         form,
@@ -49,42 +65,81 @@ def read_by_animal(table: Table, reading: Reading) -> Histories:
         lambda row, character: locate(int(rows[row]), character),
         steps,
         columns.long_names,
-        covariates.offer(
-            columns.table.columns, columns.spare(), lambda: columns.table, partial(covariates.of_rows, rows)
-        ),
+        covariates.offer(table.columns, columns.spare(), lambda: table, partial(covariates.of_rows, rows)),
         columns.by,
         tuple(labels),
     )
 
 
-def _with_header(table: Table, reading: Reading) -> Table:
-    """RMark's text files may start with a history and have no header. COVARIATES then names the rest."""
-    first, *others = table.columns
-    below = table.cells[0][1].strip()
-    # With states, only a zero tells a history from a heading such as ID, and its length from a year.
-    with_states = re.fullmatch("[0-9A-Z.]{3,}", first) and "0" in first + below and len(first) == len(below)
-    if times.is_date(first) or re.fullmatch("(19|20)[0-9]{2}|[A-Z]{2,}[0-9]?", first):
-        with_states = None
-    named = any(name.lower() in ("ch", "history") for name in others)
-    if named or not (with_states or re.fullmatch("[01.]{3,}", first)):
-        reading.refuse(("COVARIATES",), "a table's other columns are ignored without being named")
-        return table
-    if table.titles:
-        message = (
-            "this line is unlike the histories below it, and is not a header for them; mend or delete it"
+def _stacked(layout: headings.Layout, reading: Reading) -> tuple[headings.Layout, Distinct | None]:
+    """With a frequency column for each group, the rows once for each, and the group of each row."""
+    table, numbers = layout.table, layout.frequencies
+    if len(numbers) < 2:
+        reason = "reads as a table, which BY=column groups. In a MARK file, each line ends with a ;"
+        reading.refuse(("GROUPS",), f"{table.name} {reason}")
+        return layout, None
+    own = [table.columns[n] for n in numbers]
+    names = list(
+        reading.values("GROUPS") or (own if len(set(own)) == len(own) else map(str, range(1, len(own) + 1)))
+    )
+    if len(names) != len(numbers):
+        raise reading.error(
+            "GROUPS", f"GROUPS gives {counted(len(names), 'name')}, but the file has {len(own)} groups"
         )
-        raise JobError(message, table.locate(table.titles[-1], 0))
-    names = reading.values("COVARIATES")
-    if len(names) != len(others) and (names or "BY" in reading.options or any(map(readings, others))):
+    for number in numbers:
+        Columns(table, reading).counts(number)  # a fault is located in its own column
+    cells = [[column[0], *column[1:] * len(names)] for column in table.cells]
+    cells[numbers[0]][1:] = [text for number in numbers for text in table.cells[number][1:]]
+    stacked = replace(table, cells=cells, lines=[table.lines[0], *list(table.lines[1:]) * len(names)])
+    return layout._replace(table=stacked), Distinct(names, np.arange(len(names)).repeat(len(table)))
+
+
+def _check_subtotals(table: Table) -> None:
+    for text in dict.fromkeys(table.cells[0][1:]):
+        if len(text) > 2 and not text[-1].isdigit() and (is_total(text) or is_total(text.rpartition(" ")[2])):
+            raise totals_error(table, table.cells[0].index(text, 1) - 1, 0)
+
+
+def _tallied(columns: Columns, codes: NDArray[np.uint8]) -> bool:
+    """Whether no history comes twice with the same words beside it, as when rows have been counted up."""
+    cells = columns.table.cells
+    words = [
+        c[1:]
+        for n, c in enumerate(cells)
+        if n in columns.used or not c[1].strip()[:1].isdigit() or len(set(c)) < 4
+    ]
+    return len(set(zip(map(bytes, codes), *words, strict=True))) == len(codes)
+
+
+def _occasions(
+    columns: Columns, given: Sequence[int]
+) -> tuple[list[int], list[str], tuple[float, ...] | None]:
+    """The columns that are occasions, in order of time, with their names and intervals."""
+    table, reading = columns.table, columns.reading
+    if given:
+        order, labels, steps = list(given), [], None
+    elif reading.paired:
         raise JobError(
-            f"this table has no header, and {counted(len(others), 'column')} after "
-            "the history. Add a header, "
-            "or name those columns with COVARIATES=, calling a frequency freq. In a "
-            "MARK file, end each line with a ;",
+            "this study needs live-dead histories, such as 100100, in a "
+            "column named ch; or counts, in a column "
+            "named released and one for each year, or in two named at risk and died",
             table.place(-1, 0),
         )
-    reading.notes.append("The table has no header, and its first column is taken as the history.")
-    return table.headed(["ch", *(names or (f"column {n + 2}" for n in range(len(others))))])
+    else:
+        order, when = occasions.find_occasions(columns)
+        labels = [table.columns[n] for n in order]
+        strays.check_times(when, labels, None, reading, lambda n: table.place(-1, order[n]))
+        steps = times.intervals(when, labels, reading)
+    if reading.history_length() not in (None, len(order)):
+        raise reading.error("OCCASIONS", f"the table has columns for {len(order)} occasions")
+    columns.used |= dict.fromkeys(order, "occasions")
+    # A closing row of sums may have any label, or none.
+    last = [table.cells[n][-1].strip() for n in order]
+    if len(table) > 3 and all(text.isdigit() for text in last) and set(last) - {"0", "1"}:
+        ones = [str(sum(text.strip() == "1" for text in table.cells[n][1:-1])) for n in order]
+        if last == ones:
+            raise totals_error(table, len(table) - 1, 0)
+    return order, labels, steps
 
 
 def _history_column(columns: Columns, column: int) -> tuple[NDArray[np.uint8], Locate]:
@@ -92,6 +147,9 @@ def _history_column(columns: Columns, column: int) -> tuple[NDArray[np.uint8], L
     found = columns.filled(column)
     # An apostrophe, or ="...", is how a spreadsheet is told to keep leading zeros.
     texts = [text.strip("'\"=") for text in found.texts]
+    if not columns.reading.states and all(re.fullmatch("[YNyn.]+", text) for text in texts):
+        columns.reading.notes.append("Y is taken as caught, and N as not caught.")
+        texts = [text.upper().replace("Y", "1").replace("N", "0") for text in texts]
     wanted = columns.reading.history_length()
     lengths = np.fromiter(map(len, texts), np.intp, len(texts))
 
@@ -147,105 +205,3 @@ def _history_column(columns: Columns, column: int) -> tuple[NDArray[np.uint8], L
     return encode(texts, length, lambda index, character: locate(found.row(index), character))[
         found.codes
     ], locate
-
-
-def _occasions(columns: Columns) -> tuple[list[int], times.Times]:
-    """The columns that are occasions, in order of time, and their times."""
-    table, reading = columns.table, columns.reading
-    families: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for number, name in enumerate(table.columns):
-        if number in columns.used:
-            continue
-        if times.is_date(name):
-            families["dates", ""].append(number)
-        elif times.is_number(name):
-            families["numbers", ""].append(number)
-        elif stem := times.STEM.fullmatch(name):
-            families["stem", stem[1].casefold()].append(number)
-    found = [(kind, family) for (kind, _), family in families.items() if len(family) > 1]
-    if len(found) > 1:
-        found = [one for one in found if _holds_codes(table, one[1], reading.states)] or found
-    if len(found) != 1 or reading.paired:
-        if reading.paired:
-            message = "this study needs live-dead histories, such as 100100, in a column named ch"
-        elif found:
-            starts = listed(
-                f"{table.columns[family[0]]} to {table.columns[family[-1]]}" for _, family in found
-            )
-            message = (
-                f"the occasions could be any of the columns {starts}; rename or remove those that are not"
-            )
-        else:
-            message = (
-                "this table has no column named ch, and no columns for occasions, "
-                "headed by numbers, dates or "
-                "the like of occ1, occ2. If it has one row per capture, name its columns with ID= and TIME="
-            )
-        raise JobError(message, table.place(-1, 0))
-    kind, family = found[0]
-    _check_neighbours(columns, family)
-    when = _header_times(table, kind, family)
-    order = sorted(range(len(family)), key=when.values.__getitem__)
-    for a, b in pairwise(order):
-        if when.values[a] == when.values[b]:
-            raise JobError("two columns are headed by this occasion", table.place(-1, family[b]))
-    if reading.history_length() not in (None, len(family)):
-        raise reading.error("OCCASIONS", f"the table has columns for {len(family)} occasions")
-    # occ1, occ10, occ2 is only a spreadsheet's sorting, but 98, 99, 00 is the true order.
-    labels, ordered = [table.columns[family[n]] for n in order], times.Times(when.kind, sorted(when.values))
-    if order != sorted(order) and times.may_wrap(ordered, labels):
-        times.warn_of_order(labels, reading)
-    columns.used.update(family)
-    return [family[n] for n in order], ordered
-
-
-def _holds_codes(table: Table, family: list[int], states: bool) -> bool:
-    """Whether columns could be occasions, as measurements such as mass1, mass2 could not."""
-    texts = {text.strip().upper() for number in family for text in set(table.cells[number][1:])}
-    code = r"[01]([.,]0+)?|[.XYN]|NA|TRUE|FALSE|YES|NO|" + r"|[0-9]|[^\W\d].*" * states
-    return all(re.fullmatch(code, text) for text in texts)
-
-
-def _check_neighbours(columns: Columns, family: list[int]) -> None:
-    """A mistyped heading, such as 20O3 or 2003b, would drop an occasion without a word."""
-    table = columns.table
-    for number in range(max(family[0] - 1, 0), min(family[-1] + 2, len(table.columns))):
-        name = table.columns[number]
-        suspect = family[0] < number < family[-1] or re.search("[0-9]", name)
-        if number in family or number in columns.used or not suspect:
-            continue
-        codes = {text for column in family for text in set(table.cells[column][1:])}
-        if set(table.cells[number][1:]) <= codes:
-            message = (
-                "this column looks like an occasion, but is not headed like the "
-                "others; rename, move or remove it"
-            )
-            raise JobError(message, table.place(-1, number))
-
-
-def _header_times(table: Table, kind: str, family: list[int]) -> times.Times:
-    names = [table.columns[number] for number in family]
-    if kind == "numbers":
-        return times.Times("numbers", [min(readings(name).values(), key=abs) for name in names])
-    if kind == "stem" and (numbered := times.as_stem(names)):
-        return numbered
-    ways = times.as_dates(names)
-    ways = [way for way in ways if way.values == sorted(way.values)] or (ways if len(ways) == 1 else [])
-    if not ways:
-        raise JobError(
-            "the order of these dates is in doubt; write them as 2020-03-31", table.place(-1, family[0])
-        )
-    return ways[0]
-
-
-def _occasion_columns(columns: Columns, order: list[int]) -> tuple[NDArray[np.uint8], Locate]:
-    table = columns.table
-    codes = np.column_stack([columns.codes(table.texts(n), partial(table.place, column=n)) for n in order])
-    if (empty := codes == 0).any():
-        if (codes == ZERO).any():
-            row, occasion = divmod(int(np.argmax(empty)), len(order))
-            message = "this cell is empty; write 0 for not caught, or . for not sampled"
-            raise JobError(message, table.place(row, order[occasion]))
-        columns.reading.notes.append("The table has no zeros, so an empty cell is taken as not caught.")
-        codes[empty] = ZERO
-    return codes, lambda row, occasion: table.place(row, order[occasion])

@@ -1,21 +1,23 @@
 """Tables with one row for each capture, whose columns ID and TIME name."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survivpy.diagnostics import JobError, Place, counted
-from survivpy.files.cells.numerals import MISSING, shown
+from survivpy.diagnostics import JobError, Place, counted, listed
+from survivpy.files.cells.numerals import shown
 from survivpy.files.columns import Columns, key
 from survivpy.files.histories import DOT, ONE, ZERO, Histories, Reading
-from survivpy.files.layouts import covariates, times
+from survivpy.files.layouts import covariates, losses, strays, tags, times
 from survivpy.files.tables import Distinct, Table
 from survivpy.limits import Limits
 
-_MISSING = MISSING | {"NULL", "?", "-"}
-_ROUNDED = re.compile(r"[0-9][.,][0-9]+[Ee]\+[0-9]+")
+# Each row's occasion, and the names and times of the occasions in order.
+_Occasions = tuple[NDArray[np.intp], list[str], times.Times]
+
 _MOST_TIMES = 5000
 _DETECTION = re.compile(
     r"caught|capt(ured?)?|det(ect(ed|ion))?|seen|(re)?sighted|obs(erved)?|present|value|y"
@@ -33,13 +35,19 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
         raise reading.error(
             "ID", "this study needs live-dead histories, which a row per capture does not give"
         )
-    reading.refuse(("COVARIATES",), "a table's other columns are ignored without being named")
+    reading.refuse(("COVARIATES",), "a formula can name a table's columns without it")
+    reading.refuse(("GROUPS",), f"{table.name} reads as a table, which BY=column groups")
     columns = Columns(table, reading)
     id_column, time_column = columns.named("ID"), columns.named("TIME")
     if id_column == time_column:
         raise reading.error("TIME", "ID and TIME name the same column")
-    animals = _animals(columns, id_column)
-    occasion, labels, when = _occasions(columns, time_column)
+    animals = tags.read_tags(columns, id_column)
+    typed, lost = _signed_times(columns, time_column)
+    occasion, labels, when = _listed(columns, time_column, typed) or _occasions(columns, time_column, typed)
+    captures = np.bincount(occasion, minlength=len(labels))
+    strays.check_times(
+        when, labels, captures, reading, lambda n: table.place(int(np.argmax(occasion == n)), time_column)
+    )
     if reading.history_length() not in (None, len(labels)):
         raise reading.error("OCCASIONS", f"the table has {counted(len(labels), 'different time')}")
     if len(animals.texts) * len(labels) > 8 * limits.elements:  # a byte each
@@ -48,11 +56,11 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
             f"{limits.refusal('elements')}"
         )
         raise reading.error("TIME", message)
-    if times.may_wrap(when, labels):
+    if times.may_wrap(when, labels) and "TIMES" not in reading.options:
         times.warn_of_order(labels, reading)
     steps = times.intervals(when, labels, reading)
 
-    groups = columns.groups()
+    groups = columns.groups(sizes=1 / np.bincount(animals.codes)[animals.codes], animal=animals.codes)
     firsts = np.unique(animals.codes, return_index=True)[1]
     if (moved := groups.codes != groups.codes[firsts][animals.codes]).any():
         row = int(np.argmax(moved))
@@ -72,13 +80,23 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
         reading.notes.append(
             f"An animal caught twice in one occasion counts once; this merged {counted(repeats, 'row')}."
         )
+    tags.check_shared(columns, id_column, animals, (codes != ZERO).sum(axis=1))
+    lost |= losses.lost_rows(columns)
+    end = np.full(len(codes), len(labels))
+    np.minimum.at(end, animals.codes[lost], occasion[lost])
+    if (late := occasion > end[animals.codes]).any():
+        row = int(np.argmax(late))
+        animal = animals.codes[row]
+        message = f"{animals.texts[animal]} is caught here, but was lost on capture at {labels[end[animal]]}"
+        raise JobError(message, table.place(row, id_column))
     _check_for_misses(columns, complete=codes.size >= 20 and bool((codes != ZERO).all()))
-    columns.report_unused()
+    columns.report()
+    columns.warn_of_counts()
 
     def locate(animal: int, at: int) -> Place:
         return table.place(int(np.argmax((animals.codes == animal) * (1 + (occasion == at)))), id_column)
 
-    form, counts = "a table with one row per capture", np.ones(len(codes))
+    form, counts = "a table with one row per capture", np.where(end < len(labels), -1.0, 1.0)
     return Histories(
         table.name,
         form,
@@ -114,53 +132,63 @@ def _check_for_misses(columns: Columns, complete: bool) -> None:
             )
 
 
-def _animals(columns: Columns, column: int) -> Distinct:
-    typed = columns.filled(column, _MISSING)
-    for index, text in enumerate(typed.texts):
-        if _ROUNDED.fullmatch(text):
-            message = (
-                f"a spreadsheet has rounded this ID to {text}; format the column as text, and enter the IDs "
-                "again"
-            )
-            raise JobError(message, columns.table.place(typed.row(index), column))
-    animals = typed.merged(key)
-    # Colour-ring codes can differ in nothing but letter case.
-    if len(animals.texts) < len(typed.texts):
-        kept = set(animals.texts)
-        other = next(index for index, text in enumerate(typed.texts) if text not in kept)
-        same = animals.texts[animals.codes[typed.row(other)]]
-        columns.reading.warn(
-            "merged-names",
-            f"IDs that differ only in letter case or spaces, such as {shown(same)} and "
-            f"{shown(typed.texts[other])}, are taken as one animal.",
-        )
-    return animals
+def _signed_times(columns: Columns, column: int) -> tuple[Distinct, NDArray[np.bool_]]:
+    """The times, and the rows in which secr marks a death by a negative occasion."""
+    table, found = columns.table, columns.filled(column, tags.NO_VALUE)
+    secr = [key(name) for name in table.columns[:3]] == ["session", "id", "occasion"] and column == 2
+    if secr and 0 not in columns.used and "session" not in map(key, columns.reading.values("BY")):
+        sessions = table.texts(0)
+        if len(sessions.texts) > 1:
+            message = "a second session starts here, whose occasions are not the first's; give BY=Session"
+            raise JobError(message, table.place(sessions.row(1), 0))
+    negative = np.array([secr and text.startswith("-") for text in found.texts])
+    if not negative.any():
+        return found, negative[found.codes]
+    columns.reading.notes.append("As in secr, a negative occasion is taken as a loss on capture.")
+    return Distinct([text.lstrip("-") for text in found.texts], found.codes), negative[found.codes]
 
 
-def _occasions(columns: Columns, column: int) -> tuple[NDArray[np.intp], list[str], times.Times]:
-    """Each row's occasion, and the names and times of the occasions in order."""
-    table, found = columns.table, columns.filled(column, _MISSING)
+def _listed(columns: Columns, column: int, found: Distinct) -> _Occasions | None:
+    """The occasions that TIMES lists, unless it only gives them names."""
+    names = columns.reading.times()
+    places = {times.time_key(name): n for n, name in enumerate(names)}
+    at = [places.get(times.time_key(text), -1) for text in found.texts] if names else [-1]
+    if max(at) < 0:
+        return None
+    if -1 in at:
+        index = at.index(-1)
+        message = f"{shown(found.texts[index])} is not among the occasions that TIMES lists"
+        raise JobError(message, columns.table.place(found.row(index), column))
+    if unused := [names[n] for n in sorted(set(range(len(names))) - set(at))]:
+        columns.reading.notes.append(f"No row has the time {listed(unused)}, so nothing was caught then.")
+    return np.array(at, np.intp)[found.codes], list(names), times.as_listed(names)
+
+
+def _occasions(columns: Columns, column: int, found: Distinct) -> _Occasions:
+    table = columns.table
     if len(found.texts) > _MOST_TIMES:
         message = f"this column has {len(found.texts):,} different times, each of which would be an occasion"
         raise JobError(message, table.place(-1, column))
-    ways = times.as_dates(found.texts)
+    seasons = times.as_seasons(found.texts)
+    ways = [seasons] if seasons else times.as_dates(found.texts)
     if len({tuple(np.argsort(way.values)) for way in ways}) > 1:
         message = "these dates can be read in two ways, which give different orders; write them as 2020-03-31"
         raise JobError(message, table.place(0, column))
     when = ways[0] if ways else times.as_stem(found.texts)
     if when is None:
         if not times.is_number(found.texts[0]):
-            form = times.is_date if times.is_date(found.texts[0]) else times.STEM.fullmatch
+            forms: list[Callable[[str], object]] = [times.season, times.is_date, times.STEM.fullmatch]
+            form = next((form for form in forms if form(found.texts[0])), times.is_date)
             index = next((n for n, text in enumerate(found.texts) if not form(text)), 0)
             raise JobError(
                 f"{shown(found.texts[index])} cannot be put in order with the other "
                 "times. They should be all "
                 "numbers, all dates of one form with no time of day, or all one stem "
-                "with a number, such as occ1",
+                f"with a number, such as occ1. Or list them in order, as in {times.advice(found.texts)}",
                 table.place(found.row(index), column),
             )
         rows = np.unique(found.codes, return_index=True)[1]
-        when = times.Times("numbers", table.numbers(column)[rows].tolist())
+        when = times.Times("numbers", table.numbers(column, found)[rows].tolist())
         if np.isnan(when.values).any():
             raise JobError("this row has no time", table.place(int(rows[np.isnan(when.values)][0]), column))
     values, firsts, occasion = np.unique(when.values, return_index=True, return_inverse=True)
@@ -172,7 +200,7 @@ def _states(columns: Columns) -> NDArray[np.uint8]:
     if "STATE" not in columns.reading.options:
         return np.full(len(table), ONE, np.uint8)
     column = columns.named("STATE")
-    states = columns.codes(columns.filled(column, _MISSING), partial(table.place, column=column))
+    states = columns.codes(columns.filled(column, tags.NO_VALUE), partial(table.place, column=column))
     if (unseen := np.isin(states, (ZERO, DOT))).any():
         message = "0 cannot name a state, since it means not caught"
         raise JobError(message, table.place(int(np.argmax(unseen)), column))

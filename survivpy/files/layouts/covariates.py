@@ -62,7 +62,7 @@ def _read(table: Table, number: int) -> Column:
 
     missing = np.array([text.upper() in MISSING for text in found.texts])
     if _is_numeric(found, missing):
-        return Column(name, table.numbers(number), (), locate)
+        return Column(name, table.numbers(number, found), (), locate)
     levels = found.merged(key)
     values = np.where(missing[found.codes], np.nan, levels.codes)
     return Column(name, values, tuple(levels.texts), locate)
