@@ -34,7 +34,7 @@ def test_an_m_array(run, table):
     assert (estimates["PHI(1)"], estimates["P(2)"]) == approx((alive / 100, 30 / alive), abs=1e-5)
     study = results.studies[0]
     assert (study.occasions, study.animals, study.losses) == (3, 150, 0)
-    assert {test.name for test in study.tests} == {"2.C", "Test 2"}
+    assert {test.name for test in study.tests} == {"2.C", "2.CT", "2.CL", "Test 2"}
 
 
 @pytest.mark.parametrize(

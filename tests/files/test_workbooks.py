@@ -72,7 +72,7 @@ def test_a_workbook_is_read_as_it_is_shown(read, make):
     assert summary(data) == [("m", "101"), ("m", "011"), ("f", "110")]
     assert [notice.code for notice in reading.notices] == ["hidden-rows"] * (make is not xls)
     assert "hidden rows" in " ".join(reading.notes).lower()
-    with pytest.raises(JobError, match="damaged|Office"):
+    with pytest.raises(JobError, match=r"damaged|Office"):
         read(stream.getvalue()[:700])
 
 

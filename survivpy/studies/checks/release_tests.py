@@ -36,7 +36,9 @@ def run(live: LiveData) -> tuple[ContingencyTest, ...]:
             at_once = _first_or_later(when)
             parts.add(group, "2.CT", statistic(at_once), signed_root(at_once))
             parts.add(group, "2.CL", chi_square(when[:, 1:], exact_up_to=0))
-    return (*release.tests(_TOTALS), *parts.tests({}))
+    tests = (*release.tests(_TOTALS), *parts.tests({}))
+    # Test 3 compares new animals with old, which an m-array does not tell apart.
+    return tuple(test for test in tests if design.data.whole or "3" not in test.name)
 
 
 def _first_or_later(when: Counts) -> Counts:
