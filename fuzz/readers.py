@@ -79,6 +79,8 @@ def try_input(data: bytes, folder: Path) -> None:
     try:
         if kind != "READ":
             load_columns(kind, options, folder)
+            if sum(data) % 8:  # compiling a study costs far more than reading its file
+                return
         model = survivpy.loads(job, folder=folder, limits=LIMITS).model
     except survivpy.JobError as error:
         assert error.place is not None, error

@@ -42,6 +42,7 @@ def noted(note):
         (wide("", row='"{n}" {cells}', separator=" "), ""),
         (wide("", row="{cells},male"), "COVARIATES=sex BY=sex"),
         (wide("0,1,2\n"), ""),
+        (wide("```csv\ny1,y2,y3\n") + "```", ""),
         *(
             (wide("tag,y1,y2,y3\n", *marks, row="K{n},{cells}"), "")
             for marks in [

@@ -30,6 +30,8 @@ def text_grid(source: Source) -> Grid:
     curly = '"' in source.text and any(quote in source.text for quote in _CURLY)
     text = plain(source.text, keep=_CURLY * curly)
     lines = text.split("\n")
+    if "```" in text:  # the fence around a table that was copied from Markdown
+        lines = ["" if re.fullmatch(r"```\w*\s*", line) else line for line in lines]
     if declared := _DECLARED.match(text):
         separator, lines[0] = declared[1], ""
     else:

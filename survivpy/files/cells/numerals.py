@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import filterfalse
 
 MISSING = frozenset({"", ".", "NA", "N/A", "#N/A", "NAN", "<NA>", "NULL"})
 
+_USUAL_MISSING = MISSING | {"NaN", "nan"}
 _EXPONENT = r"(?:[EeDd][-+]?[0-9]+)?"
 # By decimal mark: a number with that mark, whose thousands may be set off by the other, a space or a quote.
 _FORMS = {
@@ -49,7 +51,7 @@ def parse(texts: Sequence[str], separator: str, elsewhere: Callable[[], set[str]
 
     `elsewhere` gives the decimal marks of the whole table, and is called only to settle a doubt.
     """
-    if (simple := _with_points(texts)) is not None:
+    if (simple := with_points(texts)) is not None:
         return simple
     values: list[float] = []
     settled: dict[str, str | None] = {}
@@ -77,13 +79,15 @@ def parse(texts: Sequence[str], separator: str, elsewhere: Callable[[], set[str]
     return values
 
 
-def _with_points(texts: Sequence[str]) -> list[float] | None:
+def with_points(texts: Sequence[str]) -> list[float] | None:
     """The quick way for a long column of plain numbers, one of which proves that its point is decimal."""
-    joined = "\n".join(text for text in texts if text.upper() not in MISSING)
-    if re.search(r"[^-+0-9.\n]|[0-9]{300}", joined) or not re.search(r"(?m)\.(?![0-9]{3}$)", joined):
+    joined = "\n".join(filterfalse(_USUAL_MISSING.__contains__, texts))
+    if re.search(r"[^-+0-9.\n]", joined) or max(map(len, texts), default=0) > 300:
+        return None
+    if not re.search(r"(?m)\.(?![0-9]{3}$)", joined):
         return None
     try:
-        return [math.nan if text.upper() in MISSING else float(text) for text in texts]
+        return [math.nan if text in _USUAL_MISSING else float(text) for text in texts]
     except ValueError:
         return None
 

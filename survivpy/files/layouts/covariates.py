@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Place
-from survivpy.files.cells.numerals import MISSING, readings
+from survivpy.files.cells.numerals import MISSING, readings, with_points
 from survivpy.files.columns import identifier, key
 from survivpy.files.histories import Column
 from survivpy.files.tables import Distinct, Table
@@ -55,14 +56,19 @@ def of_animals(animal: NDArray[np.intp], occasion: NDArray[np.intp], column: Col
 
 
 def _read(table: Table, number: int) -> Column:
-    name, found = table.columns[number], table.texts(number)
+    name = table.columns[number]
 
     def locate(row: int) -> Place:
         return table.place(row, number)
 
+    if (simple := with_points(table.cells[number][1:])) is not None:
+        return Column(name, np.array(simple), (), locate)
+    found = table.texts(number)
+    with suppress(JobError):
+        return Column(name, table.numbers(number, found), (), locate)
     missing = np.array([text.upper() in MISSING for text in found.texts])
     if _is_numeric(found, missing):
-        return Column(name, table.numbers(number, found), (), locate)
+        table.numbers(number, found)  # raises the error at the stray word
     levels = found.merged(key)
     values = np.where(missing[found.codes], np.nan, levels.codes)
     return Column(name, values, tuple(levels.texts), locate)
