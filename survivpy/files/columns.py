@@ -96,7 +96,8 @@ class Columns:
             column = self.named("BY", name)
             typed = self.filled(column) if animal is None else self._carried(column, animal)
             found = typed.merged(lambda text: key(_WHOLE.sub(r"\1", text)))
-            if others := [shown(text) for text in typed.texts if text not in found.texts[:1000]]:
+            kept = set(found.texts)
+            if others := [shown(text) for text in typed.texts if text not in kept]:
                 self.reading.notes.append(
                     f"In the column {name}, {listed(others)} joined a group spelt otherwise."
                 )
