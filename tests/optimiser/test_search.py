@@ -1,5 +1,7 @@
 """The search on sparse studies, against the independent fits of `benchmarks/sparse.py`."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -48,3 +50,10 @@ def test_restricted_steps_reach_the_best_point(seed):
         )
         u += step
     assert u == approx(best, abs=1e-5)
+
+
+def test_a_maximum_that_random_starts_pass_by(fit, monkeypatch):
+    """Nearly every random start ends at -684.191 or below."""
+    monkeypatch.setattr("survivpy.inference.fitting.UNASKED_PROFILES", 0)
+    found = fit(f"PROC STUDY MULTISTATE FILE='{Path(__file__).with_name('sparse-peaks.inp')}';")
+    assert found.kernel > -684.05
