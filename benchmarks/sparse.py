@@ -1,6 +1,6 @@
 """Holds our fits of sparse studies, of 20 to 150 parameters, against an independent fit by SciPy.
 
-python -m benchmarks.sparse [--cases 600] [--first 0] [--log FILE]
+python -m benchmarks.sparse [--cases 600] [--first 0] [--log FILE] [--without KIND]
 
 With a log, the cases already in it are not run again.
 """
@@ -122,12 +122,15 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=600)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--log", type=Path)
+    parser.add_argument("--without", choices=KINDS)
     options = parser.parse_args()
     lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
     done = dict(map(json.loads, lines))
-    tallies: dict[str, Counter[str]] = {kind: Counter() for kind in KINDS}
+    tallies: dict[str, Counter[str]] = {kind: Counter() for kind in KINDS if kind != options.without}
     threadpool_limits(1)
     for seed in range(options.first, options.first + options.cases):
+        if KINDS[seed % len(KINDS)] == options.without:
+            continue
         if seed not in done:
             done[seed] = Counter(judge(seed))
             if options.log:
@@ -136,7 +139,7 @@ def main() -> None:
         tallies[KINDS[seed % len(KINDS)]].update(done[seed])
         if faults := [finding for finding in done[seed] if finding.isupper()]:
             print(seed, *faults, sep="; ", flush=True)
-    print(f"| | {' | '.join(KINDS)} |")
+    print(f"| | {' | '.join(tallies)} |")
     for finding in sorted(set().union(*tallies.values())):
         print(f"| {finding} | {' | '.join(f'{tally[finding]:,}' for tally in tallies.values())} |")
 
