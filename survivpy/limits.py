@@ -9,6 +9,7 @@ MEANINGS = {
     "operations": "arithmetic operations on parameters",
     "elements": "array elements",
     "parameters": "parameters",
+    "rows": "rows in a DO CONCURRENT or a study of individuals",
 }
 
 
@@ -21,6 +22,7 @@ class Limits(NamedTuple):
     operations: int = 2_500_000
     elements: int = 20_000_000
     parameters: int = 20_000
+    rows: int = 2_000_000
 
     def refusal(self, field: str) -> str:
         """The end of a message that names a limit and the flag that raises it."""

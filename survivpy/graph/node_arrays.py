@@ -9,7 +9,17 @@ import numpy as np
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
 
-NAMES = ("CONSTANT", "PARAMETER", "UNSET", *OPERATIONS)
+LEAVES = (
+    "CONSTANT",
+    "PARAMETER",
+    "UNSET",  # the value of a variable that one side of an IF left alone
+    "COLUMN",  # data, with a number for each row
+    "EVENT",  # a column that a simulation draws
+    "SUM",  # stands for a TOTAL in a tape of single numbers
+    "PREDICTOR",  # a formula's linear part, until it is known for which animals it is wanted
+    "COEFFICIENT",  # of a formula, by name, until a fit supplies it
+)
+NAMES = (*LEAVES, *OPERATIONS)
 _CODES = {name: code for code, name in enumerate(NAMES)}
 
 

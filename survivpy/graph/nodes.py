@@ -105,7 +105,7 @@ class Graph:
         return list(itertools.compress(self._listed, mask.tolist()))
 
     def leaf(self, op: str, value: Any) -> Node:
-        """A PARAMETER by its number, or the UNSET value of a variable that one side of an IF left alone."""
+        """One of `node_arrays.LEAVES`, such as a PARAMETER by its number."""
         self.seen.add(op)
         node = self._nodes.get((op, value))
         if node is None:
@@ -146,6 +146,10 @@ def apply(op: str, *values: Value) -> Value:
     first = values[0]
     if op == "SELECT" and not isinstance(first, Node):
         return values[1] if first else values[2]
+    if op == "PICK" and (not isinstance(first, Node) or all(v == values[1] for v in values[2:])):
+        return values[1 if isinstance(first, Node) else 1 + int(first)]
+    if op == "TOTAL" and values[1] == 0:
+        return 0.0
     nodes = [v for v in values if isinstance(v, Node)]
     if not nodes:
         with np.errstate(all="ignore"):

@@ -54,6 +54,13 @@ def _angle_bends(v: Array, a: Array, b: Array) -> tuple[Array, ...]:
     return -2 * a * b * scale, (a * a - b * b) * scale, 2 * a * b * scale
 
 
+def _pick(index: Array, *choices: Array) -> Any:
+    result = choices[0]
+    for k, choice in enumerate(choices[1:], 1):
+        result = np.where(index == k, choice, result)
+    return result
+
+
 def _bell(a: Array) -> Any:
     return 2 / math.sqrt(math.pi) * np.exp(-a * a)
 
@@ -80,6 +87,10 @@ OPERATIONS: dict[str, Operation] = {
     # Marks the value of a parameter that a constraint defines.
     "SAME": Operation(np.positive, lambda v, a: (1.0,)),
     "SELECT": Operation(lambda c, a, b: np.where(c > 0, a, b), lambda v, c, a, b: (0.0, c > 0, ~(c > 0))),
+    # Only among rows: one of the operands after the first, which is data and counts them from 0.
+    "PICK": Operation(_pick, lambda v, i, *choices: (0.0, *(i == k for k in range(len(choices))))),
+    # From rows to one number: the sum of a column of weights times a value.
+    "TOTAL": Operation(np.dot),
     "MIN": Operation(np.minimum, lambda v, a, b: (a <= b, a > b)),
     "MAX": Operation(np.maximum, lambda v, a, b: (a >= b, a < b)),
     "ABS": Operation(np.abs, lambda v, a: (np.where(a < 0, -1.0, 1.0),)),
@@ -102,6 +113,7 @@ OPERATIONS: dict[str, Operation] = {
     "ERF": _smooth(_special("erf"), lambda v, a: _bell(a), lambda v, a: -2 * a * _bell(a)),
     "ERFC": _smooth(_special("erfc"), lambda v, a: -_bell(a), lambda v, a: 2 * a * _bell(a)),
     "PNORM": _smooth(_special("ndtr"), lambda v, a: _density(a), lambda v, a: -a * _density(a)),
+    "QNORM": _smooth(_special("ndtri"), lambda v, a: 1 / _density(v), lambda v, a: v / _density(v) ** 2),
     "GAMMA": _smooth(
         _special("gamma"), lambda v, a: v * _psi(a), lambda v, a: v * (_psi(a) ** 2 + _polygamma(1, a))
     ),

@@ -44,7 +44,7 @@ class Tape:
         self.constants = np.array(
             [n.value if n.op == "CONSTANT" else np.nan for n in graph.chosen(fixed)], float
         )
-        self.n_variables = len(variables)
+        self.n_variables, self.n_outputs = len(variables), len(outputs)
         first = len(self.constants) + len(variables)
         self.size = first + len(inner)
 
