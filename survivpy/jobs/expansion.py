@@ -17,7 +17,7 @@ from survivpy.language.scanner import Piece, end_of
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import Rules, read_initial, read_rules, sets_a_stay
-from survivpy.model.formulas import LinearModel
+from survivpy.model.formulas.reading import LinearModel
 from survivpy.model.problem import START_MARGIN, TRUE_MARGIN
 from survivpy.studies.writer import at, comment, level
 

@@ -12,7 +12,7 @@ from survivpy.graph.operations import Array
 from survivpy.graph.tape import Tape
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
-from survivpy.model.formulas import stay_values
+from survivpy.model.formulas.reading import stay_values
 
 
 class CellFunction:

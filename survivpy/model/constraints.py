@@ -15,7 +15,7 @@ from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.formulas import Equality, Formulas, LinearModel, move_rows, stay_values
+from survivpy.model.formulas.reading import Equality, Formulas, LinearModel, move_rows, stay_values
 
 ALL = "*"  # the key of what ALL gave, among values by name
 Retained = Callable[[str, Place], Mapping[str, float]]

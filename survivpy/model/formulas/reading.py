@@ -14,7 +14,7 @@ from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.design_matrix import Design, design, terms_of
+from survivpy.model.formulas.design_matrix import Design, design, terms_of
 
 _LINKS = {"numbered": "logit", "probability": "logit", "positive": "log", "real": "identity"}
 _INVERSES = {"logit": "EXPIT", "log": "EXP"}
