@@ -3,6 +3,7 @@
 from survivpy import results as _results
 from survivpy.api.functions import Job, load, load_results, loads, run, save, study
 from survivpy.api.modelling import Model, compare
+from survivpy.api.prediction import predict as _predict
 from survivpy.diagnostics import JobError, JobWarning
 from survivpy.jobs.job import Interrupted
 from survivpy.limits import Limits
@@ -38,3 +39,4 @@ def _presenter() -> _results.Presenter:
 
 
 _results.Shown.presenter = _presenter
+_results.Fit.predictor = _predict

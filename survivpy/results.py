@@ -75,6 +75,9 @@ class Named(Shown, tuple[T, ...]):
         return super().__contains__(key)
 
 
+_NONE: Named[Any] = Named()
+
+
 @dataclass(frozen=True, repr=False)
 class Estimate(Shown):
     """A parameter, derived quantity or formula coefficient."""
@@ -186,6 +189,18 @@ class Fit(Shown):
     # Facts for the listing that need no action, unlike warnings.
     notes: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    # What PREDICT asked for, named as in "PHI(1) at mass=120".
+    predictions: Named[Estimate] = _NONE
+
+    predictor: ClassVar[Callable[..., "Named[Estimate]"]]
+
+    def predict(self, name: str, values: Any = None, /, **covariates: Any) -> Named[Estimate]:
+        """A family, a section of one or a derived quantity, at other values of the covariates.
+
+        `values` is a frame, or a dictionary of columns, with a row for each prediction. Keywords give every
+        combination of their values, as PREDICT does. Covariates that are left out stay at their means.
+        """
+        return Fit.predictor(self, name, values, covariates)
 
 
 @dataclass(frozen=True, repr=False)
@@ -235,7 +250,7 @@ class SimulatedEstimate(Shown):
     # Replicates where it lay on a bound, and where it had no standard error for any reason.
     n_bound: int = 0
     n_without_se: int = 0
-    kind: Literal["parameter", "derived", "coefficient"] = "parameter"
+    kind: Literal["parameter", "derived", "coefficient", "prediction"] = "parameter"
     status: Status = "estimated"
     tied_to: str | None = None
     # A histogram of the estimates: n + 1 edges and n counts.

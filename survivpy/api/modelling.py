@@ -35,6 +35,10 @@ def remember(fits: Iterable[Fit], origins: Iterable[Fitted]) -> None:
         weakref.finalize(fit, _origins.pop, id(fit), None)
 
 
+def origin(fit: Fit) -> Fitted | None:
+    return _origins.get(id(fit))
+
+
 class Model:
     """A compiled model with its data. `load`, `loads` and `study` make one."""
 

@@ -18,7 +18,12 @@ from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 
 Kind = Literal["numbered", "probability", "real", "positive"]
-_KINDS: dict[str | None, Kind] = {None: "probability", "REAL": "real", "POSITIVE": "positive"}
+_KINDS: dict[str | None, Kind] = {
+    None: "probability",
+    "REAL": "real",
+    "POSITIVE": "positive",
+    "PROBABILITY": "probability",
+}
 
 
 class Parameter(NamedTuple):

@@ -40,6 +40,7 @@ class Expressions:
     ) -> None:
         self.scope, self.place, self.levels = scope, place, levels
         self.dummies, self.calling = dummies or {}, calling
+        self.coefficients = False  # whether quoted text may name a formula's coefficient
         self.cost = 0.0  # of one run of all that has been compiled
 
     def compile(self, root: s.Expression) -> Code:
@@ -176,12 +177,20 @@ class Expressions:
             kind: s.Type = "integer" if all(p.type == "integer" and not p.array for p in parts) else "real"
             depth = 2 + max([p.depth for p in parts], default=0)
             return Code(lambda: [run and run() for run in runs], kind, place, depth=depth, section=True)
-        raise JobError("quoted text can only name a level of a family's axis", place)
+        if self.coefficients and type(node) is s.Text and ":" in node.value:
+            leaf = self.scope.graph.leaf("COEFFICIENT", "".join(node.value.upper().split()))
+            return Code(lambda: leaf, "real", place)
+        raise JobError(
+            "quoted text can only name a level of a family's axis or, in DERIVED, a coefficient "
+            "such as 'PHI:mass'",
+            place,
+        )
 
     def _plain(self, parts: list[Code]) -> list[Code]:
         for part in parts:
             if part.section:
-                raise JobError("a range with : can only be the subscript of an array", part.place)
+                advice = ". A coefficient's name goes in quotes, as in 'PHI:mass'" * self.coefficients
+                raise JobError(f"a range with : can only be the subscript of an array{advice}", part.place)
         return parts
 
     def _indexed(self, node: s.Indexed, parts: list[Code], place: Place) -> Code:
@@ -245,6 +254,9 @@ class Expressions:
         kind, op = common_type(parts), _REDUCTIONS[name]
 
         def total() -> Any:
+            late = array.symbol.late if array.symbol and array.positions and op == "+" else None
+            if late and (found := late.total(array.positions().ravel())) is not None:  # type: ignore[misc]
+                return found
             values = array.run().ravel("F").tolist()
             self.scope.spend(len(values) / 2, place)
             # Python's integers would grow without end where Fortran's overflow.

@@ -1,13 +1,14 @@
 """CALL NORMAL, LOGNORMAL, POISSON, BINOMIAL and PENALTY."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.diagnostics import JobError, Place, listed, suggest
 from survivpy.fortran.expressions import Expressions
+from survivpy.fortran.references import Code
 from survivpy.fortran.scope import Symbol
 from survivpy.fortran.tracer import Tracer
 from survivpy.fortran.type_rules import conformable
@@ -42,16 +43,26 @@ class Calls:
         self.penalty = Symbol("PENALTY", "real", place)
         self.penalty.store[0] = 0.0
 
-    def compile(self, call: s.Call, code: Expressions) -> Callable[[], None]:
+    def amount(self, call: s.Call, code: Expressions) -> Code:
+        """The argument of a PENALTY."""
+        if len(call.arguments) != 1:
+            raise JobError("PENALTY takes one argument", code.place.plus(call.at))
+        return code.number(call.arguments[0])
+
+    def compile(
+        self,
+        call: s.Call,
+        code: Expressions,
+        each_row: Callable[[list[Any]], Iterable[Any]] = lambda row: [row],
+    ) -> Callable[[], None]:
+        """In a DO CONCURRENT, `each_row` turns the arguments for all rows into those for each."""
         place = code.place.plus(call.at)
         if call.name != "PENALTY" and call.name not in _ARGUMENTS:
-            near = suggest(call.name, [*_ARGUMENTS, "PENALTY"])
-            message = f"a job can CALL only {', '.join(_ARGUMENTS)} and PENALTY, not {call.name}.{near}"
+            known = [*_ARGUMENTS, "OUTCOME", "MARKOV", "PENALTY"]
+            message = f"a job can CALL only {listed(known)}, not {call.name}.{suggest(call.name, known)}"
             raise JobError(message, place)
         if call.name == "PENALTY":
-            if len(call.arguments) != 1:
-                raise JobError("PENALTY takes one argument", place)
-            amount = code.number(call.arguments[0]).run
+            amount = self.amount(call, code).run
             return lambda: self.tracer.write(self.penalty, 0, self.penalty.store[0] + amount())
         names = _ARGUMENTS[call.name]
         if len(call.arguments) - len(names) not in (0, 1):
@@ -70,7 +81,7 @@ class Calls:
             rows: Any = [[part.run() for part in parts.values()]]
             if any(isinstance(value, np.ndarray) for value in rows[0]):
                 rows = zip(*(v.ravel("F").tolist() for v in conformable(rows[0], place)), strict=True)
-            for row in rows:
+            for row in (each for whole in rows for each in each_row(list(whole))):
                 self.tracer.scope.spend(8, place)
                 self._observe(call.name, dict(zip(parts, row, strict=True)), places, place)
 

@@ -27,6 +27,7 @@ class Code(NamedTuple):
     section: bool = False  # a subscript range: `run` gives (first, last, step), each perhaps None
     positions: Callable[[], Any] | None = None  # where a reference's elements are stored
     shape: Callable[[], tuple[int, ...]] | None = None  # of a reference to an array, without reading it
+    symbol: Symbol | None = None  # the array that such a reference is to
 
 
 def known_integer(value: Any, what: str, place: Place) -> int:
@@ -35,16 +36,44 @@ def known_integer(value: Any, what: str, place: Place) -> int:
     return int(value)
 
 
+def bounds_error(scope: Scope, symbol: Symbol, dimension: int, index: object, place: Place) -> JobError:
+    axis = symbol.axes[dimension]
+    if symbol is scope.numbered:
+        return JobError(f"there is no S({index}): the model has NPAR={axis.last}", place)
+    which = "its subscript" if len(symbol.axes) == 1 else f"its subscript number {dimension + 1}"
+    message = f"{index} is out of bounds for {symbol.name}: {which} runs from {axis.first} to {axis.last}"
+    advice = ". P takes the cell first and the cohort second" if symbol is scope.cells else ""
+    return JobError(message + advice, place)
+
+
 def _offset(scope: Scope, symbol: Symbol, dimension: int, value: Any, place: Place) -> int:
     axis, index = symbol.axes[dimension], known_integer(value, "this subscript", place)
     if axis.first <= index <= axis.last:
         return index - axis.first
-    if symbol is scope.numbered:
-        raise JobError(f"there is no S({index}): the model has NPAR={axis.last}", place)
-    which = "its subscript" if len(symbol.axes) == 1 else f"its subscript number {dimension + 1}"
-    message = f"{index} is out of bounds for {symbol.name}: {which} runs from {axis.first} to {axis.last}"
-    advice = ". P takes the cell first and the cohort second" if symbol is scope.cells else ""
-    raise JobError(message + advice, place)
+    raise bounds_error(scope, symbol, dimension, index, place)
+
+
+def section_offsets(
+    scope: Scope,
+    symbol: Symbol,
+    k: int,
+    code: Code | None,
+    integer: Callable[[Any, str, Place], int] = known_integer,
+) -> range:
+    """The offsets along axis k that a range picks; with no code, all of them."""
+    axis = symbol.axes[k]
+    if code is None:
+        return range(axis.size)
+    first, last, step = (
+        default if value is None else integer(value, "this subscript", code.place)
+        for value, default in zip(code.run(), (axis.first, axis.last, 1), strict=True)
+    )
+    if step == 0:
+        raise JobError("the step of a section cannot be zero", code.place)
+    indices = range(first, last + (1 if step > 0 else -1), step)
+    for index in (*indices[:1], *indices[-1:]):
+        _offset(scope, symbol, k, index, code.place)
+    return range(indices.start - axis.first, indices.stop - axis.first, step)
 
 
 def _element(scope: Scope, symbol: Symbol, subscripts: Sequence[Code]) -> Callable[[], int]:
@@ -83,22 +112,10 @@ def _element(scope: Scope, symbol: Symbol, subscripts: Sequence[Code]) -> Callab
 
 def _section(scope: Scope, symbol: Symbol, subscripts: Sequence[Code], place: Place) -> Code:
     def offsets(k: int) -> int | range:
-        axis = symbol.axes[k]
-        if not subscripts:
-            return range(axis.size)
-        code = subscripts[k]
-        if not code.section:
+        code = subscripts[k] if subscripts else None
+        if code and not code.section:
             return _offset(scope, symbol, k, code.run(), code.place)
-        first, last, step = (
-            default if value is None else known_integer(value, "this subscript", code.place)
-            for value, default in zip(code.run(), (axis.first, axis.last, 1), strict=True)
-        )
-        if step == 0:
-            raise JobError("the step of a section cannot be zero", code.place)
-        indices = range(first, last + (1 if step > 0 else -1), step)
-        for index in (*indices[:1], *indices[-1:]):
-            _offset(scope, symbol, k, index, code.place)
-        return range(indices.start - axis.first, indices.stop - axis.first, step)
+        return section_offsets(scope, symbol, k, code)
 
     def shape() -> tuple[int, ...]:
         scope.spend(len(symbol.axes), place)
@@ -116,16 +133,18 @@ def _section(scope: Scope, symbol: Symbol, subscripts: Sequence[Code], place: Pl
 
     def elements() -> Array:
         where = positions()
-        values = list(map(symbol.store.__getitem__, where.flat))
+        values = list(map(symbol.value if symbol.late else symbol.store.__getitem__, where.flat))
         if None in values:
-            raise _unset(scope, symbol, int(where.flat[values.index(None)]), place)
+            raise unset_error(scope, symbol, int(where.flat[values.index(None)]), place)
         return np.fromiter(values, object, len(values)).reshape(where.shape)
 
     depth = 5 + max([code.depth for code in subscripts], default=0)
-    return Code(elements, symbol.type, place, array=True, depth=depth, positions=positions, shape=shape)
+    return Code(
+        elements, symbol.type, place, array=True, depth=depth, positions=positions, shape=shape, symbol=symbol
+    )
 
 
-def _unset(scope: Scope, symbol: Symbol, position: int, place: Place) -> JobError:
+def unset_error(scope: Scope, symbol: Symbol, position: int, place: Place) -> JobError:
     known = [s.name for s in scope.symbols.values() if s.axes or s.store[0] is not None]
     near = "" if symbol.axes else suggest(symbol.name, known)
     return JobError(f"{symbol.element_name(position)} is used before it has been given a value.{near}", place)
@@ -142,11 +161,17 @@ def reference(scope: Scope, symbol: Symbol, subscripts: Sequence[Code], place: P
             advice = "Names that start with I to N are integers, and NINT(x) rounds a real"
             raise JobError(f"a subscript must be one integer. {advice}", code.place)
 
+    if scope.rows:
+        return scope.rows.reference(symbol, subscripts, place)  # type: ignore[no-any-return]
+
+    def late(position: int) -> Any:
+        if (value := symbol.value(position)) is None:
+            raise unset_error(scope, symbol, position, place)
+        return value
+
     def scalar() -> Any:
         value = store[0]
-        if value is None:
-            raise _unset(scope, symbol, 0, place)
-        return value
+        return late(0) if value is None else value
 
     if not symbol.axes:
         return Code(scalar, symbol.type, place, positions=lambda: 0)
@@ -156,9 +181,7 @@ def reference(scope: Scope, symbol: Symbol, subscripts: Sequence[Code], place: P
 
         def element() -> Any:
             value = store[position()]
-            if value is None:
-                raise _unset(scope, symbol, position(), place)
-            return value
+            return late(position()) if value is None else value
 
         depth = 3 + max([code.depth for code in subscripts])
         return Code(element, symbol.type, place, depth=depth, positions=position)

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.nodes import Graph
+from survivpy.graph.operations import Array
 from survivpy.language.syntax import Function, Type
 from survivpy.limits import Limits
 
@@ -49,6 +50,16 @@ class Unset(dict[int, Any]):
         return None
 
 
+class Packed:
+    """Storage for a study's data, which can run to millions of elements."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values.ravel("F")
+
+    def __getitem__(self, position: int) -> Any:
+        return self.values[position].item()
+
+
 class Symbol:
     """A variable, a constant or a family of parameters. Elements are stored first subscript fastest."""
 
@@ -61,6 +72,12 @@ class Symbol:
         self.axes: tuple[Axis, ...] = ()
         self.store: Any = [None]
         self.fault: JobError | None = None  # why a table's column could not be read as numbers
+        self.late: Any = None  # gives the elements that a DO CONCURRENT set, where the store has none
+
+    def value(self, position: int) -> Any:
+        """An element, or None if it has not been set."""
+        value = self.store[position]
+        return self.late.fetch(position) if value is None and self.late else value
 
     @property
     def size(self) -> int:
@@ -98,6 +115,7 @@ class Scope:
         self.notices: dict[str, dict[int, Notice]] = {}  # by code and offset
         self.numbered: Symbol | None = None  # the built-in S
         self.cells: Symbol | None = None  # the built-in P
+        self.rows: Any = None  # the tracer of the DO CONCURRENT whose statements are being compiled
         self.elements = 0
         self.statements = 0.0
         self.blanks = False  # whether a table with empty cells has been read
@@ -124,6 +142,12 @@ class Scope:
         symbol = self.symbols[name.upper()] = Symbol(name, kind, place)
         symbol.typed = True
         return symbol
+
+    def supply(self, name: str, values: Array, place: Place) -> None:
+        """Declares an array of constants."""
+        symbol = self.declare(name, "real" if values.dtype.kind == "f" else "integer", place)
+        symbol.role, symbol.axes = "constant", tuple(Axis(1, size) for size in values.shape)
+        symbol.store = Packed(values.view("i1") if values.dtype.kind == "b" else values)
 
     def allocate(self, symbol: Symbol, axes: tuple[Axis, ...], place: Place) -> None:
         if len(axes) > _MOST_AXES:

@@ -1,14 +1,15 @@
 """Compiles executable statements to the tracer's instructions, matching up their blocks."""
 
+import abc
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from survivpy.diagnostics import JobError, Place, suggest
 from survivpy.fortran.expressions import Expressions
-from survivpy.fortran.references import known_integer
+from survivpy.fortran.references import Code, known_integer
 from survivpy.fortran.scope import Symbol
-from survivpy.fortran.tracer import Fork, Label, Tracer
+from survivpy.fortran.tracer import Label, Tracer
 from survivpy.fortran.type_rules import conformable
 from survivpy.graph.nodes import Node
 from survivpy.language import syntax as s
@@ -16,7 +17,7 @@ from survivpy.language import syntax as s
 CallCompiler = Callable[[s.Call, Expressions], Callable[[], None]]
 
 
-class _Block:
+class Block:
     """An open DO or IF."""
 
     def __init__(self, word: str, place: Place, until: int | None = None) -> None:
@@ -32,14 +33,14 @@ class _Block:
 
 class _Jump(NamedTuple):
     target: Label
-    blocks: list[tuple[_Block, object]]
+    blocks: list[tuple[Block, object]]
     place: Place
 
 
-class Statements:
+class Statements(abc.ABC):
     def __init__(self, tracer: Tracer, compile_call: CallCompiler) -> None:
         self.tracer, self.scope, self.compile_call = tracer, tracer.scope, compile_call
-        self.blocks: list[_Block] = []
+        self.blocks: list[Block] = []
         self.labels: set[int] = set()
         self.jumps: dict[int, list[_Jump]] = {}  # those whose label is still to come
 
@@ -73,12 +74,12 @@ class Statements:
         for label, jumps in self.jumps.items():
             raise JobError(f"no later statement has the label {label}", jumps[0].place)
 
-    def _enter(self, block: _Block) -> None:
+    def _enter(self, block: Block) -> None:
         if len(self.blocks) >= self.scope.limits.nesting:
             raise JobError(f"this {block.word} passes {self.scope.limits.refusal('nesting')}", block.place)
         self.blocks.append(block)
 
-    def _path(self) -> list[tuple[_Block, object]]:
+    def _path(self) -> list[tuple[Block, object]]:
         return [(block, block.side) for block in self.blocks]
 
     def _arrive(self, label: int, place: Place, action: s.Action) -> None:
@@ -106,6 +107,8 @@ class Statements:
             self._assign(action, code)
         elif isinstance(action, s.CountedLoop):
             self._counted_loop(action, code, place)
+        elif isinstance(action, s.ConcurrentLoop):
+            self._concurrent_loop(action, code, place)
         elif isinstance(action, s.WhileLoop):
             self._while_loop(action, code, place)
         elif isinstance(action, s.Branch):
@@ -174,7 +177,7 @@ class Statements:
 
         tracer.emit(many if where.array else one, place, max(code.cost, 1.0))
 
-    def _open(self, word: str, closer: str, place: Place) -> _Block:
+    def _open(self, word: str, closer: str, place: Place) -> Block:
         if not any(block.word == word for block in self.blocks):
             raise JobError(f"this {closer} has no {word} to belong to", place)
         block = self.blocks[-1]
@@ -190,7 +193,17 @@ class Statements:
             raise JobError(f"{variable.name} cannot count a loop: it must be one number", place)
         ends = (loop.first, loop.last, loop.step or s.Constant(1, loop.at))
         limits = [code.convert(code.scalar(end), variable.type) for end in ends]
-        block, tracer, body = _Block("DO", place, loop.until), self.tracer, self.tracer.following
+        block = Block("DO", place, loop.until)
+        block.variable = variable
+        self.tracer.emit(self._count(block, variable, limits, place), place, 2 + code.cost)
+        self._enter(block)
+
+    @abc.abstractmethod
+    def _concurrent_loop(self, loop: s.ConcurrentLoop, code: Expressions, place: Place) -> None: ...
+
+    def _count(self, block: Block, variable: Symbol, limits: list[Code], place: Place) -> Callable[[], int]:
+        """Gives the block its way of repeating, and returns the instruction that begins it."""
+        tracer, body = self.tracer, self.tracer.following
         store, passes, step = variable.store, 0, 0
 
         def begin() -> int:
@@ -212,18 +225,17 @@ class Statements:
             store[0] += step
             return body if passes else block.end.at
 
-        block.variable, block.repeat = variable, repeat
-        tracer.emit(begin, place, 2 + code.cost)
-        self._enter(block)
+        block.repeat = repeat
+        return begin
 
     def _while_loop(self, loop: s.WhileLoop, code: Expressions, place: Place) -> None:
         condition = code.convert(code.scalar(loop.condition or s.Constant(True, loop.at)), "logical")
-        block, body, run = _Block("DO", place, loop.until), self.tracer.following, condition.run
+        block, body, run = Block("DO", place, loop.until), self.tracer.following, condition.run
 
         def test() -> int:
             value = run()
             if type(value) is Node:
-                known_integer(value, "the condition of this loop", condition.place)
+                return self.tracer.go_round(value, body, block.end, condition.place)
             return body if value else block.end.at
 
         block.repeat, block.cost = test, max(code.cost, 1.0)
@@ -250,16 +262,16 @@ class Statements:
 
     def _branch(self, branch: s.Branch, code: Expressions, place: Place) -> None:
         if branch.word == "IF":
-            self._enter(_Block("IF", place))
+            self._enter(Block("IF", place))
         else:
             self._next_side(self._open("IF", "ELSE IF", place), place)
-        block, forks, body = self.blocks[-1], self.tracer.forks, self.tracer.following
+        block, body = self.blocks[-1], self.tracer.following
         run, otherwise = code.convert(code.scalar(branch.condition), "logical").run, Label()
 
         def test() -> int:
             value = run()
             if type(value) is Node:
-                forks.append(Fork(value, body, otherwise, block.end, place))
+                return self.tracer.branch(value, body, otherwise, block.end, place)
             return body if value else otherwise.at
 
         block.otherwise = otherwise
@@ -269,7 +281,7 @@ class Statements:
             self._action(branch.action, code, code.place.plus(branch.action.at))
             self._end_if(place)
 
-    def _next_side(self, block: _Block, place: Place) -> None:
+    def _next_side(self, block: Block, place: Place) -> None:
         if block.otherwise is None:
             raise JobError(f"the IF on line {block.place.line} has had its ELSE already", place)
         self.tracer.emit(lambda: self.tracer.leave_side(block.end), place, 0.0)

@@ -76,7 +76,7 @@ class Tracer:
 
     def write(self, symbol: Symbol, position: int, value: Any) -> None:
         if self.forks:
-            self.forks[-1].before.setdefault((symbol, position), symbol.store[position])
+            self.forks[-1].before.setdefault((symbol, position), symbol.value(position))
         symbol.store[position] = value
 
     def write_all(self, symbol: Symbol, positions: Array, values: Array, place: Place) -> None:
@@ -90,6 +90,15 @@ class Tracer:
         else:
             for position, value in pairs:
                 store[position] = value
+
+    def branch(self, condition: Node, body: int, otherwise: Label, end: Label, place: Place) -> int:
+        """Starts on an IF whose condition is no plain truth."""
+        self.forks.append(Fork(condition, body, otherwise, end, place))
+        return body
+
+    def go_round(self, condition: Node, body: int, end: Label, place: Place) -> int:
+        """The same for a DO WHILE."""
+        raise JobError("the condition of this loop depends on the parameters, and must not", place)
 
     def leave_side(self, end: Label) -> int:
         """Ends one side of an IF. If the other side is still to run, undoes this one and goes there."""

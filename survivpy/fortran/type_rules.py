@@ -92,8 +92,11 @@ def convert(scope: Scope, code: Code, kind: Type, implicit: str | None = None) -
         f"dropped. If that is not meant, add INLINE DECLARE REAL*8 {implicit};"
     )
 
+    rows = scope.rows
+
     def truncate(value: Any) -> Any:
-        if implicit and (isinstance(value, Node) or value % 1 > 0):
+        whole = rows and rows.is_whole(value, code.place) if isinstance(value, Node) else not value % 1 > 0
+        if implicit and not whole:
             scope.warn("integer-truncation", message, code.place)
         return arithmetic.truncate(value)
 
@@ -108,7 +111,7 @@ def unary(scope: Scope, op: str, part: Code, place: Place) -> Code:
         value = -run() if op == "-" else run()
         return Code(lambda: value, kind, place, literal=True)
     if op == "+":
-        return part._replace(positions=None, shape=None)
+        return part._replace(positions=None, shape=None, symbol=None)
     if part.array:
         return lift(scope, lambda value: -value, [part], kind, place)
     return Code(lambda: -run(), kind, place, depth=part.depth + 1)
@@ -122,10 +125,15 @@ def binary(scope: Scope, op: str, parts: list[Code], place: Place) -> Code:
         connect, decisive = arithmetic.CONNECTIVES[op], op == ".OR."
         parts = [convert(scope, part, "logical") for part in parts]
         if scalars and op in (".AND.", ".OR."):
-            # Compilers stop at a decisive first half, and jobs guard their subscripts that way.
-            return Code(
-                lambda: a if (a := f()) is decisive else connect(a, g()), "logical", place, False, depth
-            )
+            rows = scope.rows
+
+            def connected() -> Any:
+                # Compilers stop at a decisive first half, and jobs guard their subscripts that way.
+                if (a := f()) is decisive:
+                    return a
+                return connect(a, rows.unless(a, decisive, g, place) if rows else g())
+
+            return Code(connected, "logical", place, False, depth + 2 * bool(rows))
         return lift(scope, connect, parts, "logical", place)
     kind = common_type(parts)
     if op in arithmetic.COMPARISONS:

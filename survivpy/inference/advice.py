@@ -10,7 +10,8 @@ from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, REDUNDANT, Estimates
 from survivpy.inference.identifiability import Structure
 from survivpy.inference.profile import Interval
-from survivpy.model.problem import Problem, Quantity
+from survivpy.model.problem import Problem
+from survivpy.model.quantities import Quantity
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.search import Search
 from survivpy.optimiser.tally import FAR_BELOW
@@ -139,7 +140,7 @@ def _at_bound(held: Sequence[tuple[Quantity, float]]) -> str:
 
 def _binding(problem: Problem, rows: Sequence[int], pinned: Sequence[str]) -> Notice:
     cells, where = problem.cells, problem.description
-    n_cells, first_restriction = len(cells.counts), len(problem.tape.outputs) - len(where.restrictions)
+    n_cells, first_restriction = len(cells.counts), problem.tape.n_outputs - len(where.restrictions)
     parts = []
     for row in rows[:40]:
         if row < n_cells:

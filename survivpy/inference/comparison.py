@@ -9,6 +9,7 @@ import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, Place, listed
 from survivpy.graph.operations import Array
+from survivpy.inference import nesting_rows
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.goodness import chi_square_tail
 from survivpy.inference.identifiability import nearby
@@ -17,7 +18,7 @@ from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.peaks import Effort
 from survivpy.optimiser.starts import units
-from survivpy.results import Average, Fit, RatioTest
+from survivpy.results import Average, Estimate, Fit, RatioTest
 
 _SAME = 1e-8  # the loss in log-likelihood, for each animal, within which one fit reproduces another
 _EFFORT = Effort(tolerance=1e-12, iterations=60)
@@ -75,14 +76,29 @@ def _reproduce(
     return reached, points
 
 
+def _matches(general: Fitted, relaxed: bool, sources: Sequence[tuple[Fitted, Array]]) -> tuple[Array, Array]:
+    """Whether the general fit can give what each source gives at its point, and where."""
+    reached, points = np.zeros(len(sources), bool), np.zeros((len(sources), len(general.x)))
+    of_cells = [
+        k
+        for k, (source, _) in enumerate(sources)
+        if not (source.problem.outcomes or general.problem.outcomes)
+    ]
+    if of_cells:
+        likelihood = general.likelihood.relaxed() if relaxed else general.likelihood
+        reached[of_cells], points[of_cells] = _reproduce(general, likelihood, [sources[k] for k in of_cells])
+    for k in sorted(set(range(len(sources))) - set(of_cells)):
+        reached[k], points[k] = nesting_rows.reproduce(general, relaxed, *sources[k])
+    return reached, points
+
+
 def _on_edge(reduced: Fitted, general: Fitted, x: Array) -> bool:
     """Whether x, which stands for a generic point of the reduced fit, is on the general fit's boundary."""
     likelihood = general.likelihood
     bounded = likelihood.on_bounds(x) & (likelihood.lower < likelihood.upper)
     gaps = likelihood.tape(x[None])[0, likelihood.penalty + 1 :]
-    emptied = (
-        likelihood.cells.live & ~reduced.problem.cells.live & (likelihood.exposure[: likelihood.n_cells] > 0)
-    )
+    live = reduced.problem.cells.live if len(reduced.problem.cells.live) == likelihood.n_cells else np.True_
+    emptied = likelihood.cells.live & ~live & (likelihood.exposure[: likelihood.n_cells] > 0)
     return bool((bounded & ~likelihood.passengers).any() or (np.abs(gaps) < 1e-12).any() or emptied.any())
 
 
@@ -106,10 +122,10 @@ def pair_up(fits: Sequence[Fitted]) -> list[Pair]:
         if not smaller:
             continue
         sources = [(fits[k], generic[k]) for k in smaller]
-        nested, images = _reproduce(general, general.likelihood.relaxed(), sources)
+        nested, images = _matches(general, True, sources)
         inside = [k for k, yes in zip(smaller, nested, strict=True) if yes]
         if inside:
-            allowed, points = _reproduce(general, general.likelihood, [(fits[k], fits[k].x) for k in inside])
+            allowed, points = _matches(general, False, [(fits[k], fits[k].x) for k in inside])
             nested[nested] = allowed
             for k, reached, x in zip(inside, allowed, points, strict=True):
                 if (
@@ -197,7 +213,12 @@ def _cautions(fits: Sequence[Fit], tests: Sequence[RatioTest]) -> Iterator[Notic
 def _averages(fits: Sequence[Fit]) -> Iterator[Average]:
     """Burnham and Anderson (2002), equation 6.12. What a fit of any weight cannot estimate has no average."""
     weights = np.array([fit.weight for fit in fits])
-    for items in zip(*((*fit.parameters, *fit.derived) for fit in fits), strict=True):
+    tables = [{e.name: e for e in (*fit.parameters, *fit.derived, *fit.predictions)} for fit in fits]
+    for name in dict.fromkeys(name for table in tables for name in table):
+        items = [
+            table.get(name) or Estimate(name, None, None, None, None, None, None, None, "unused")
+            for table in tables
+        ]
         known = np.array([item.estimate is not None and item.status != "redundant" for item in items])
         if weights[~known].sum() > 1e-3:
             yield Average(items[0].name, None, None)

@@ -39,7 +39,7 @@ class Reporter:
         self.direct, self.changed = np.flatnonzero(free & own & ~changed), np.flatnonzero(free & changed)
         self.computed = np.flatnonzero(free & (~own | changed))
         self.least, self.most = (np.array([q.range[side] for q in quantities], float) for side in (0, 1))
-        self.bounded = np.array([q.group == "parameter" for q in quantities], bool)
+        self.bounded = np.array([q.group in ("parameter", "prediction") for q in quantities], bool)
 
     @np.errstate(all="ignore")
     def __call__(self, summits: Summits, c_hat: Array) -> Estimates:

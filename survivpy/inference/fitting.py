@@ -1,7 +1,7 @@
 """One fit from start to finish: the search, the count of parameters, the profiles and the results."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +14,7 @@ from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, 
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profile import Interval, profile
 from survivpy.inference.profile_tracer import HigherPoint
+from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.problem import Problem
 from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
@@ -65,6 +66,12 @@ class Fitted:
     ):
         self.problem, self.settings = problem, settings
         self.likelihood = Likelihood(problem)
+        if problem.outcomes and settings.information == "expected":
+            message = (
+                "the expected information needs every possible outcome, and a fit of individuals lists "
+                "only those seen"
+            )
+            raise JobError(f"{message}. Leave INFORMATION out", settings.place)
         self.data = self.likelihood.observed if data is None else data
         self.notes = list(problem.description.notes)
         if self.likelihood.penalised:
@@ -121,22 +128,20 @@ class Fitted:
 
     def values(self, x: Array) -> dict[str, float]:
         """The parameters and coefficients at a point, by name in capitals."""
-        outputs = self.problem.report(x[None])[0].tolist()
-        pairs = zip(self.problem.quantities, outputs, strict=False)
-        return {
-            q.name.upper(): v
-            for q, v in pairs
-            if q.group != "derived" and q.state != "unused" and math.isfinite(v)
-        }
+        return self.problem.named(x)
 
     def comparable(self, other: "Fitted") -> bool:
         """Whether another fit has the same data, and reports the same parameters and derived quantities."""
 
         def facts(problem: Problem) -> list[Any]:
-            names = [q.name for q in problem.quantities if q.group != "coefficient"]
-            return [names, problem.cells.cohort, problem.cells.counts, *problem.observations[:4]]
+            names = [q.name for q in problem.quantities if q.group in ("parameter", "derived")]
+            shared = [names, problem.cells.cohort, problem.cells.counts, *problem.observations[:4]]
+            return [*shared, problem.outcomes.fingerprint() if problem.outcomes else ""]
 
-        return all(map(np.array_equal, facts(self.problem), facts(other.problem)))
+        pair = [self.problem, other.problem]
+        if any(problem.outcomes for problem in pair):
+            pair = [problem.by_animal() if problem.by_animal else problem for problem in pair]
+        return all(map(np.array_equal, *map(facts, pair)))
 
     def improve(self, start: Array, why: str) -> None:
         """Climbs from another point, and keeps the result if it is higher."""
@@ -150,6 +155,8 @@ class Fitted:
     def pearson_df(self) -> int:
         """The divisor of CHAT=PEARSON, which is refused where the quotient would mean nothing."""
         df = goodness.degrees_of_freedom(self.likelihood, self.structure.rank)
+        if self.problem.outcomes:
+            raise self._no_c_hat("a fit of individuals has no cells to take it from")
         if df <= 0:
             raise self._no_c_hat("this fit has no degrees of freedom")
         if self.problem.description.lumped or self.likelihood.table.sd_estimated:
@@ -249,6 +256,11 @@ class Fitted:
             *advice.on_profiles(problem, estimates, intervals, skipped),
             *(advice.on_cells(problem, outputs[0]) if self.converged else ()),
             *advice.on_statistics(problem, rank, c_hat),
+            *(
+                problem.outcomes.faults(problem.outward(self.x), outputs[0, likelihood.logs])
+                if problem.outcomes
+                else ()
+            ),
         ]
         line = settings.place.line if settings.place else None
         return Fit(
@@ -267,6 +279,7 @@ class Fitted:
             parameters=groups["parameter"],
             derived=groups["derived"],
             coefficients=groups["coefficient"],
+            predictions=groups["prediction"],
             covariance=self._covariance(estimates, c_hat) if settings.covariance else None,
             gof=goodness.goodness(likelihood, outputs, self.data, rank, where.lumped),
             cells=goodness.cell_results(likelihood, outputs, where),
@@ -281,6 +294,16 @@ class Fitted:
                 replace(notice, fit=settings.name, line=notice.line or line) for notice in notices
             ),
         )
+
+    def predicted(self, wanted: Sequence[Wanted], c_hat: float) -> Named[Estimate]:
+        problem = self.problem.reporting(self.problem.predictor(wanted))
+        regular = self.found.best.regular[0]
+        found = (
+            full_rank(problem)
+            if regular
+            else structure(problem, self.likelihood, self.data, [self.x, self.start])
+        )
+        return _named(problem, Reporter(problem, found)(self.found.best, np.array([c_hat])), {})["prediction"]
 
     def _covariance(self, estimates: Estimates, c_hat: float) -> Covariance:
         chosen = {
@@ -301,7 +324,7 @@ class Fitted:
 def _named(
     problem: Problem, estimates: Estimates, intervals: dict[int, Interval]
 ) -> dict[str, Named[Estimate]]:
-    groups: dict[str, list[Estimate]] = {"parameter": [], "derived": [], "coefficient": []}
+    groups: dict[str, list[Estimate]] = {"parameter": [], "derived": [], "coefficient": [], "prediction": []}
     by_name = {problem.quantities[k].name: found for k, found in intervals.items()}
     values, errors, statuses = (part[0] for part in estimates)
     limits = interval(values, errors, np.array([q.scale for q in problem.quantities], str))

@@ -50,6 +50,11 @@ def statistics(likelihood: Likelihood, outputs: Array, data: Data) -> tuple[Arra
 def goodness(likelihood: Likelihood, outputs: Array, data: Data, rank: int, lumped: bool) -> GoodnessOfFit:
     g, pearson = (float(part[0]) for part in statistics(likelihood, outputs, data))
     df = degrees_of_freedom(likelihood, rank)
+    if len(likelihood.animals):
+        # Outcomes share the parameters with any cells, in a way that leaves those no degrees of freedom to
+        # count.
+        shown = (optional(g), optional(pearson)) if likelihood.logs.start else (None, None)
+        return GoodnessOfFit(*shown, 0, None, None, None, None)
     change, merged = _pool(likelihood, data.counts[0], likelihood.expected_counts(outputs)[0])
     testable = not (lumped or likelihood.table.sd_estimated)
     pooled = max(pearson + change, 0.0)

@@ -62,6 +62,7 @@ def probes(problem: Problem, likelihood: Likelihood, data: Data, centres: list[A
     anywhere = spread(problem.lower, problem.upper, rng.uniform(0.1, 0.9, len(bounded)))
     middle = spread(problem.lower, problem.upper, np.array(0.5))
     unit = units(likelihood, data, centres[-1])
+    whole = Likelihood(problem.with_events()) if problem.outcomes else likelihood
     for centre in [*centres, np.where(bounded, anywhere, centres[-1]), *[middle] * (not bounded.all())]:
         unit = units(likelihood, data, middle) if centre is middle else unit
         points = list(nearby(likelihood, centre, unit, rng))
@@ -69,7 +70,7 @@ def probes(problem: Problem, likelihood: Likelihood, data: Data, centres: list[A
             p for p in points if np.isfinite(likelihood.tape(p[0][None])[0, likelihood.informative]).all()
         )
         x, size = next(defined, points[-1])
-        yield Probe(x, *_null_space(likelihood, x, size * problem.movable, rng))
+        yield Probe(x, *_null_space(whole, x, size * problem.movable, rng))
 
 
 @np.errstate(all="ignore")

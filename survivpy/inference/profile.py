@@ -56,7 +56,11 @@ def profile(
     valid = np.isfinite(extended.valid_value(on_the_way, data))
     for row, k in enumerate(wanted, likelihood.size):
         value, se, quantity = float(estimates.value[0, k]), estimates.se[0, k], problem.quantities[k]
-        least, most = quantity.range[:2] if quantity.group != "derived" else (-math.inf, math.inf)
+        least, most = (
+            quantity.range[:2]
+            if quantity.group != "derived" or quantity.scale == "logit"
+            else (-math.inf, math.inf)
+        )
         limits, on_bound = (
             interval(estimates.value[0, k], se, quantity.scale),
             estimates.status[0, k] == BOUND,

@@ -75,7 +75,10 @@ class _Explanation:
             self.centres = [fitted.problem.outward(x) for x in (fitted.x, fitted.start)]
             self.structure = fitted.structure
         known = dict(zip(problem.variables, problem.names, strict=True))
-        self.algebra, self.small = Algebra(known, latex), problem.tape.size <= _MOST_NODES
+        self.algebra, self.small = (
+            Algebra(known, latex),
+            problem.tape.size <= _MOST_NODES and not problem.outcomes,
+        )
         self.short: list[Node] = []
         self.unknown: set[Node] = set()
         if self.small:
@@ -103,6 +106,11 @@ class _Explanation:
         if self.small:
             yield from self._cells()
             yield from self._observations()
+        elif problem.outcomes:
+            yield from _paragraph(
+                "This is a model of individuals, so it has no cells to show. The count is the "
+                "numerical rank of its Jacobian."
+            )
         else:
             yield from _paragraph(
                 f"This model is too large for algebra ({problem.tape.size:,} operations), so its cells are "

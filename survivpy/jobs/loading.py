@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from survivpy.diagnostics import JobError, Pinned, Place, Source, counted
+from survivpy.diagnostics import JobError, counted
 from survivpy.language import syntax as s
 from survivpy.language.options import Options
-from survivpy.language.outline import Line, ModelText, parse_job
+from survivpy.language.outline import Line, ModelText
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
 from survivpy.report.inputs import note_opened
 from survivpy.results import StudySummary
 
 if TYPE_CHECKING:
-    from survivpy.studies import Request
+    from survivpy.studies import Request, WrittenStudy
 
 
 class LoadedModel(NamedTuple):
@@ -22,6 +22,7 @@ class LoadedModel(NamedTuple):
     # What a study read, and the text that we wrote for it or for an MSSURVIV job.
     summary: StudySummary | None = None
     written: str | None = None
+    study: "WrittenStudy | None" = None
 
 
 def load_model(text: ModelText, folder: Path, limits: Limits) -> LoadedModel:
@@ -44,36 +45,17 @@ def _request(options: Options, folder: Path) -> "Request":
     return Request(kind, given, folder, options.place(kind))
 
 
-def _parse_written(text: str, place: Place, limits: Limits) -> ModelText:
-    """Parses text of ours. Whatever is said about it points at the user's statement that it stands for."""
-    model, pinned = parse_job(Source("the written model", text), limits).models[0], Pinned(*place)
-    model.options.piece = model.options.piece._replace(place=pinned)
-    lines = [Line(node, piece._replace(place=pinned)) for node, piece in model.lines]
-    return model._replace(lines=lines)
-
-
 def load_study(request: "Request", lines: Sequence[Line], limits: Limits) -> LoadedModel:
     """`lines` are the user's own statements, such as COVARIATE and DERIVED, that follow the study."""
-    from survivpy.studies import write_study
+    from survivpy.jobs.studies import compile_study
 
-    for line in lines:
-        if isinstance(line.node, s.Cohort | s.Cell):
-            message = "a study writes its own cohorts and cells. To change them, start from `survivpy expand`"
-            raise JobError(message, line.piece.place)
-    study = write_study(request, limits)
-    model = _parse_written(study.text, request.place or Place(Source(study.summary.file, "")), limits)
-    compiled = compile_model(model._replace(lines=[*model.lines, *lines]), request.folder, limits)
-    names = request.options["FILE"].values if "FILE" in request.options else ()
-    compiled = compiled._replace(
-        files=[*(request.folder / name for name in names), *compiled.files],
-        notices=[*study.notices, *compiled.notices],
-        moves=study.moves,
-    )
+    compiled, study = compile_study(request, lines, limits)
     note_opened(compiled.files)
-    return LoadedModel(compiled, study.summary, study.text)
+    return LoadedModel(compiled, study.summary, study.text, study)
 
 
 def _load_mssurviv(text: ModelText, folder: Path, limits: Limits) -> LoadedModel:
+    from survivpy.jobs.studies import parse_written
     from survivpy.studies import mssurviv
 
     options = text.options
@@ -83,7 +65,7 @@ def _load_mssurviv(text: ModelText, folder: Path, limits: Limits) -> LoadedModel
     if not own and not any(isinstance(line.node, s.Statement) for line in text.lines):
         years, strata = _check_layout(text)
         written = mssurviv.statements(years, strata)
-        lines = _parse_written("PROC MODEL;" + written, options.piece.place, limits).lines
+        lines = parse_written("PROC MODEL;" + written, options.piece.place, limits).lines
         text = text._replace(lines=[*lines, *text.lines])
     # Only PHIMISS=-1 is known to mean our layout, so another value is left to draw a warning.
     known = [

@@ -144,6 +144,15 @@ class Builder(Transformer[Token, Any]):
         word, until, variable, first, last, step = items
         return s.CountedLoop(_label(until), _name(variable), first, last, step, _at(word))
 
+    def concurrent_loop(self, items: _Items) -> s.ConcurrentLoop:
+        word, until, *parts = items
+        counters = tuple(part for part in parts if isinstance(part, s.CountedLoop))
+        return s.ConcurrentLoop(_label(until), counters, parts[-1], _at(word))
+
+    def counter(self, items: _Items) -> s.CountedLoop:
+        variable, first, last, step = items
+        return s.CountedLoop(None, _name(variable), first, last, step, _at(variable))
+
     def while_loop(self, items: _Items) -> s.WhileLoop:
         return s.WhileLoop(_label(items[1]), items[2], _at(items[0]))
 
@@ -264,13 +273,13 @@ class Builder(Transformer[Token, Any]):
                 found[-1] = found[-1]._replace(variance=item)
             else:
                 raise Slip("VARIANCE comes once, after the derived quantity that it belongs to", item.at)
-        return s.DerivedList(str(items[0]).upper() == "POSITIVE", tuple(found))
+        return s.DerivedList(items[0] and items[0].upper(), tuple(found))
 
     def read(self, items: _Items) -> s.Read:
         return s.Read(items[0] and _name(items[0]), items[1])
 
     def covariate(self, items: _Items) -> s.Covariate:
-        return s.Covariate(_name(items[0]), _name(items[1]), items[2])
+        return s.Covariate(_name(items[0]), tuple(map(_name, items[1:-1])), items[-1])
 
     def label(self, items: _Items) -> s.Label:
         return s.Label(items[0], _text(items[1]))
@@ -282,4 +291,10 @@ class Builder(Transformer[Token, Any]):
         return s.Relation(tuple(items[::2]), tuple(s.Text(_operator(t), _at(t)) for t in items[1::2]))
 
     def formula_rule(self, items: _Items) -> s.Formula:
-        return s.Formula(_name(items[0]), items[1])
+        return s.Formula(_name(items[0]), items[1], items[2] and _name(items[2]))
+
+    def predict(self, items: _Items) -> s.Predict:
+        return s.Predict(
+            items[0],
+            tuple((_name(name), values) for name, values in zip(items[1::2], items[2::2], strict=True)),
+        )

@@ -5,7 +5,7 @@ import re
 from survivpy.diagnostics import suggest
 
 MODEL_WORDS = ("COHORT", "INLINE", "LABELS", "PARAMETERS", "DERIVED", "READ", "COVARIATE")
-FIT_WORDS = ("INITIAL", "CONSTRAINTS", "RETAIN")
+FIT_WORDS = ("INITIAL", "CONSTRAINTS", "RETAIN", "PREDICT")
 KEYWORDS = ("PROC", *MODEL_WORDS, *FIT_WORDS)
 MISSING_SEMICOLON = "a ; is missing at the end of this statement"
 
@@ -36,6 +36,15 @@ _USUAL = (
     (_ACTION + r"(END)\s*(?:$|[|}])", "END must say what it ends: END DO or END IF"),
     (_ACTION + r"(IF)\s*\(.*\)\s*\d+\s*,\s*\d+\s*,", "an arithmetic IF is not available; use IF and ELSE IF"),
     (r"=\s*(\(/)", "an array constructor is not available; give an array its values with DATA"),
+    (
+        r"^(\w+)\s*\([^~]*\)\s*~",
+        "a formula sets a whole family. For terms in one group alone, multiply them by a "
+        "comparison with its name, "
+        "as in {} ~ group + (group == male):time; a value fixed with = overrides the formula",
+    ),
+    (r"^DERIVED\b[^=]*=[^('\"]*?\b([A-Z]\w*):", "a coefficient's name goes in quotes, as in '{}:mass'"),
+    (r"^PREDICT\b(?!.*\bAT\b.*=)()", "write PREDICT PHI AT mass = 100, 120, with AND between covariates"),
+    (r"^INLINE\s+DO\s+CONCURRENT\b(?![^|]*\([^|]*=[^|]*:)()", "write DO CONCURRENT (I = 1:N), with a colon"),
     (r"^COHORT\s*=\s*(-)", "a cohort's size cannot be negative"),
     (r"^(?:COHORT\s*=\s*)?\d+(,)\d+\s*(?::|$)", "write a count without commas: 1250, or 12.5"),
     (r"^(-)\s*[\d.]+\s*:", "a count cannot be negative"),

@@ -17,6 +17,7 @@ _PROCEDURES = ("TITLE", "MODEL", "STUDY", "ESTIMATE", "TEST", "SIMULATE", "STOP"
 _MOST_NOTICES = 50
 _PROC = re.compile(r"PROC\b", re.IGNORECASE)
 _COHORT = re.compile(r"COHORT\s*=", re.IGNORECASE)
+_DERIVED = re.compile(r"DERIVED\s+[A-Z].*['\"][^'\"]*:", re.IGNORECASE | re.DOTALL)
 _NEXT_PROC = rf"PROC\s+(?:{'|'.join(_PROCEDURES)})\b"
 # What shows that free text has run on into the next statement. A title may well mention S(1)=S(2).
 _TITLE_RUNS_ON = re.compile(
@@ -102,6 +103,9 @@ class _Reader:
             word = piece.text.split()[0][:30]
             message = f"this comes before any PROC MODEL or PROC STUDY.{suggest(word, ['PROC'])}"
             raise JobError(message, piece.place)
+        elif self.models[-1].steps and _DERIVED.match(piece.text):
+            # Beside the formula whose coefficients it uses is its natural place, but it belongs to the model.
+            self.read_in_model(piece, self.models[-1])
         elif self.models[-1].steps:
             self.read_in_step(piece, self.models[-1].steps[-1])
         else:
@@ -157,7 +161,7 @@ class _Reader:
                     self.notices.append(Notice("integer-division", message, piece.place.plus(at).line))
         if isinstance(node, s.Word):
             self.heading = node.word
-        elif self.heading == "INITIAL" or isinstance(node, s.Retain):
+        elif (self.heading == "INITIAL" and not isinstance(node, s.Predict)) or isinstance(node, s.Retain):
             step.initial.append(Line(node, piece))
         else:
             step.constraints.append(Line(node, piece))

@@ -84,6 +84,13 @@ class CountedLoop(NamedTuple):
     at: int
 
 
+class ConcurrentLoop(NamedTuple):
+    until: int | None
+    counters: tuple[CountedLoop, ...]
+    mask: Expression | None
+    at: int
+
+
 class WhileLoop(NamedTuple):
     until: int | None
     condition: Expression | None
@@ -117,7 +124,7 @@ class Word(NamedTuple):
     at: int
 
 
-Action = Assignment | CountedLoop | WhileLoop | Branch | Jump | Call | Word
+Action = Assignment | CountedLoop | ConcurrentLoop | WhileLoop | Branch | Jump | Call | Word
 
 
 class Statement(NamedTuple):
@@ -205,7 +212,7 @@ class Derived(NamedTuple):
 
 
 class DerivedList(NamedTuple):
-    positive: bool
+    kind: str | None
     items: tuple[Derived, ...]
 
 
@@ -216,7 +223,7 @@ class Read(NamedTuple):
 
 class Covariate(NamedTuple):
     name: Name
-    axis: Name
+    axes: tuple[Name, ...]
     values: tuple[Expression, ...]
 
 
@@ -253,6 +260,12 @@ class Relation(NamedTuple):
 class Formula(NamedTuple):
     family: Name
     terms: Expression
+    link: Name | None = None
+
+
+class Predict(NamedTuple):
+    target: Reference
+    settings: tuple[tuple[Name, tuple[Expression, ...]], ...]  # each covariate, and its values
 
 
 class Retain(NamedTuple):

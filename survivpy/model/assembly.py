@@ -1,31 +1,53 @@
 """Puts a model and one fit's constraints together as a Problem."""
 
+import functools
 import math
 from collections.abc import Collection, Sequence
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
 from survivpy.diagnostics import Notice, Place, listed
 from survivpy.fortran import logistic
-from survivpy.fortran.declarations import Parameter
-from survivpy.graph.nodes import Node, Value, dependants, leaves, reachable, substitute
-from survivpy.graph.tape import Tape
+from survivpy.graph.extent import extents
+from survivpy.graph.interface import Function
+from survivpy.graph.links import LINKS
+from survivpy.graph.nodes import Node, Value, combine, leaves, reachable
+from survivpy.graph.rows.composite import make_tape
 from survivpy.language.outline import Line
+from survivpy.model.applied import Applied
 from survivpy.model.cell_checks import cell_table, check_branches
 from survivpy.model.compile import CompiledModel
-from survivpy.model.constraints import Rules, likelihood_roots, read_rules
-from survivpy.model.problem import Description, ObservationTable, Problem, Quantity, Regression
+from survivpy.model.constraints import form_for, likelihood_roots, read_rules
+from survivpy.model.formulas.shares import wholes
+from survivpy.model.outcomes import OutcomeSet
+from survivpy.model.problem import Description, ObservationTable, Problem
+from survivpy.model.quantities import (
+    Predictor,
+    Quantity,
+    lacking_coefficients,
+    report_tape,
+    reported,
+    undefined_among,
+)
+from survivpy.model.regression import regressions
 from survivpy.model.resolution import Range, Resolution
+
+Restriction = tuple[Value, str, Place]  # what must stay at or above zero, in words, and where it comes from
 
 
 def build_problem(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
+    """In the model's form of individuals if the constraints need that, and otherwise in its own."""
+    problem = _build(form_for(model, constraints), constraints)
+    if problem.outcomes or not model.by_animal:
+        return problem
+    return replace(problem, by_animal=functools.cache(lambda: _build(model.by_animal(), constraints)))  # type: ignore[misc]
+
+
+def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     rules = read_rules(model, constraints)
-    parameters = [*model.parameters, *(c for linear in rules.linear for c in linear.coefficients)]
-    resolution = Resolution(parameters, rules)
-    roots = model.roots()
-    values = substitute([*roots, *(value for _, value in rules.implied)], resolution.changes)
-    model, implied = model.with_roots(values), values[len(roots) :]
+    applied = Applied(model, rules)
+    model, resolution, parameters = applied.model, applied.resolution, applied.parameters
 
     informative = likelihood_roots(model)
     nodes = reachable(informative)
@@ -34,60 +56,48 @@ def build_problem(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     ranges = {k: resolution.range(k, unbounded) for k in resolution.members}
     ordered = leaves(reachable(gap for gap, _ in resolution.restrictions))
     variables = sorted({*used, *ordered}, key=lambda node: node.value)
+    lower, upper = (np.array([ranges[node.value][side] for node in variables], float) for side in (0, 1))
 
     cells = [cell for cohort in model.cohorts for cell in cohort.cells]
-    reported = [
-        *(resolution.values[resolution.leader(k)] for k in range(len(parameters))),
-        *implied,
-        *(d.value for d in model.derived),
-    ]
-    extras = [0.0] * (len(reported) - len(model.derived)) + [d.variance for d in model.derived]
     idle = [cell for cohort in model.cohorts if not cohort.size for cell in cohort.cells]
-    others = reachable([*reported, *idle])
-    undefined = dependants(others, set(leaves(others)) - used)
+    values = [*resolution.values.values(), *applied.implied.values(), *(d.value for d in model.derived)]
+    undefined = undefined_among([*values, *idle], used)
+    plain = reported(applied, ranges, variables, undefined)
 
     restrictions = [(gap, "this restriction", place) for gap, place in resolution.restrictions]
-    restrictions += _bounds_of_defined(resolution, ranges, undefined)
-    outputs = [*model.roots()[: len(cells) + 2 * len(model.observations) + 1], *(r[0] for r in restrictions)]
-    lower, upper = (np.array([ranges[node.value][side] for node in variables], float) for side in (0, 1))
-    tape, report = Tape(variables, outputs), Tape(variables, [*reported, *extras])
+    restrictions += _bounds_of_defined(resolution, ranges, undefined) + _kept_in_range(
+        applied, ranges, undefined
+    )
+    outcomes = None
+    if model.outcomes:
+        known = {value: ranges[k][:2] for k, value in resolution.values.items() if isinstance(value, Node)}
+        outcomes = OutcomeSet(variables, model.outcomes, known, trusted=model.written)
+        restrictions += [
+            (value, "that each chance of this chain is zero or more", place)
+            for value, place in outcomes.restrictions()
+        ]
+    head = len(cells) + 2 * len(model.observations)
+    outputs = [*model.roots()[: head + 1], *(r[0] for r in restrictions)]
     if "UNSET" in model.scope.graph.seen:
-        check_branches(variables, [*outputs, *reported], lower, upper)
+        check_branches(variables, [*outputs, *values], model.outcomes, lower, upper)
+    tape = outcomes.tape(outputs, head) if outcomes else make_tape(variables, outputs)
     table, notices = cell_table(
         model, tape, lower, upper, np.array([cell not in undefined for cell in cells], bool)
     )
 
-    names = [*(name for name, _ in rules.implied), *(d.name for d in model.derived)]
-    quantities = _parameters(model, resolution, ranges, variables, undefined)
-    for k, name in enumerate(names):
-        derived = k >= len(implied)
-        positive = derived and model.derived[k - len(implied)].positive
-        state, added = _state(reported[len(parameters) + k], undefined), extras[len(parameters) + k] != 0
-        state = "free" if state == "fixed" and added else state
-        extent = Range(0.0 if positive else -math.inf, math.inf)
-        quantities.append(
-            Quantity(
-                name,
-                "derived" if derived else "coefficient",
-                state,
-                extent,
-                "log" if positive else "identity",
-                added_variance=added,
-            )
-        )
-    notices += _outside(resolution, ranges)
+    predictor = Predictor(applied, plain, used)
+    everything = plain + predictor(rules.predictions) if rules.predictions else plain
+    quantities, report = tuple(each.quantity for each in everything), report_tape(variables, everything)
+    notices += [*rules.notices, *_outside(resolution, ranges), *lacking_coefficients(applied)]
     if not model.scope.graph.seen.isdisjoint(("SELECT", "AINT", "ANINT")):
         notices += _stepwise(tape, report, quantities, [node in used for node in variables])
-    if unused := [q for q in quantities if q.state == "unused" and q.group == "parameter"]:
-        message = (
-            f"No cell or observation depends on {listed(q.name for q in unused)}: not estimated, and not "
-            "counted."
+    notes: list[str] = []
+    _unused(model, quantities, notices, notes)
+    if freed := [p.name for p in model.parameters if p.kind == "numbered" and p.node in unbounded]:
+        notes.append(
+            f"No default bounds on {listed(freed)}: used only as a linear coefficient inside a "
+            "logistic function."
         )
-        notices.append(Notice("unused-parameter", message, unused[0].place.line if unused[0].place else None))
-    freed = [p.name for p in model.parameters if p.kind == "numbered" and p.node in unbounded]
-    notes = [
-        f"No default bounds on {listed(freed)}: used only as a linear coefficient inside a logistic function."
-    ]
 
     observations = model.observations
     return Problem(
@@ -97,7 +107,7 @@ def build_problem(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
         passengers=np.array([node not in used for node in variables], bool),
         tape=tape,
         report=report,
-        quantities=tuple(quantities),
+        quantities=quantities,
         cells=table,
         observations=ObservationTable(
             np.array([o.distribution for o in observations], str),
@@ -107,65 +117,96 @@ def build_problem(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
             ),  # type: ignore[arg-type]
             sd_estimated=any(isinstance(o.sd, Node) and "NORMAL" in o.distribution for o in observations),  # type: ignore[misc]
         ),
-        description=_describe(model, [r[1:] for r in restrictions], notes * bool(freed), notices),
-        regressions=_regressions(rules, parameters),
+        description=_describe(
+            model, [r[1:] for r in restrictions], notes + _at_means(applied), notices, outcomes
+        ),
+        regressions=regressions(rules, parameters),
         variables=variables,
         outputs=outputs,
-        values=reported,
+        values=[each.value for each in everything],
+        outcomes=outcomes,
+        predictor=predictor,
     )
-
-
-def _state(value: Value, undefined: Collection[Value]) -> Literal["free", "fixed", "unused"]:
-    return "unused" if value in undefined else "free" if isinstance(value, Node) else "fixed"
-
-
-def _parameters(
-    model: CompiledModel,
-    resolution: Resolution,
-    ranges: dict[int, Range],
-    variables: Sequence[Node],
-    undefined: Collection[Value],
-) -> list[Quantity]:
-    index: dict[Value, int] = {node: k for k, node in enumerate(variables)}
-    found = []
-    for k, parameter in enumerate(resolution.parameters):
-        leader = resolution.leader(k)
-        value, extent = resolution.values[leader], ranges[leader]
-        kind = resolution.parameters[leader].kind
-        # A probability keeps its logit interval when a constraint only narrows its range.
-        unit = extent.lower >= 0 and extent.upper <= 1 and (kind != "real" or extent[:2] == (0, 1))
-        scale = "log" if kind == "positive" and extent.lower >= 0 else "logit" if unit else "identity"
-        found.append(
-            Quantity(
-                name=parameter.name,
-                group="parameter" if k < len(model.parameters) else "coefficient",
-                state=_state(value, undefined),
-                range=extent,
-                scale=scale,  # type: ignore[arg-type]
-                label=model.labels.get(parameter.node),
-                tied_to=resolution.parameters[leader].name if leader != k else None,
-                variable=index.get(value),
-                place=parameter.place,
-                numbered=kind == "numbered",
-            )
-        )
-    return found
 
 
 def _bounds_of_defined(
     resolution: Resolution, ranges: dict[int, Range], undefined: Collection[Value]
-) -> list[tuple[Value, str, Place]]:
+) -> list[Restriction]:
     """A parameter that an expression defines keeps its bounds, as restrictions on that expression."""
+    defined = {
+        k: v for k in resolution.places if isinstance(v := resolution.values[k], Node) and v not in undefined
+    }
     found = []
-    for k, place in resolution.places.items():
-        value, (lower, upper, *_) = resolution.values[k], ranges[k]
-        if not isinstance(value, Node) or value in undefined:
-            continue
-        least, most = {"EXPIT": (0, 1), "EXP": (0, math.inf)}.get(value.operands[0].op, (-math.inf, math.inf))
-        name = resolution.parameters[k].name
-        found += [(value - lower, f"the bound {name} > {lower:g}", place)] if lower > least else []
-        found += [(upper - value, f"the bound {name} < {upper:g}", place)] if upper < most else []
+    for (k, value), extent in zip(defined.items(), extents(list(defined.values()), {}), strict=True):
+        found += _within(value, extent, ranges[k], resolution.parameters[k].name, resolution.places[k])
     return found
+
+
+def _within(
+    value: Value, extent: tuple[float, float], bounds: Range, name: str, place: Place
+) -> list[Restriction]:
+    found = (
+        [(value - bounds.lower, f"the bound {name} > {bounds.lower:g}", place)]
+        if bounds.lower > extent[0]
+        else []
+    )
+    return found + (
+        [(bounds.upper - value, f"the bound {name} < {bounds.upper:g}", place)]
+        if bounds.upper < extent[1]
+        else []
+    )
+
+
+def _kept_in_range(
+    applied: Applied, ranges: dict[int, Range], undefined: Collection[Value]
+) -> list[Restriction]:
+    """Bounds that must hold for every animal, not just a typical one; and shares that must leave a rest."""
+    resolution, found = applied.resolution, dict[Value, Restriction]()
+    for linear in (linear for linear in applied.rules.linear if linear.animals and linear.link in LINKS):
+        assert linear.animals
+        for leaf, k in linear.leaves.items():
+            bounds, name = (
+                ranges[resolution.leader(leaf.value)],
+                f"{applied.parameters[leaf.value].name}, for every animal,",
+            )
+            (extent,) = extents([LINKS[linear.link].inverse(leaf)], {})
+            if bounds.lower > extent[0] or bounds.upper < extent[1]:
+                for value in map(LINKS[linear.link].inverse, linear.animals.extremes(k, linear.nodes)):
+                    found |= {
+                        each[0]: each for each in _within(value, extent, bounds, name, linear.animals.place)
+                    }
+    for rest, shares in wholes(applied.model):
+        values = [resolution.values[resolution.leader(share.value)] for share in shares]
+        if rest is None and not any(value in undefined for value in values):
+            name, left = (
+                applied.parameters[shares[0].value].name.partition("(")[0],
+                1.0 - combine("+", values),
+            )
+            found[left] = left, f"that the shares {name} sum to at most one", applied.model.place
+    return [each for each in found.values() if isinstance(each[0], Node)]
+
+
+def _unused(
+    model: CompiledModel, quantities: Sequence[Quantity], notices: list[Notice], notes: list[str]
+) -> None:
+    unused = [q for q in quantities if q.state == "unused" and q.group == "parameter"]
+    if absent := [q.name for q in unused if q.name in model.absent]:
+        notes.append(f"No animal could have {listed(absent)}: not estimated, and not counted.")
+    if unused := [q for q in unused if q.name not in model.absent]:
+        message = (
+            f"No cell or observation depends on {listed(q.name for q in unused)}: not estimated, "
+            "and not counted."
+        )
+        notices.append(Notice("unused-parameter", message, unused[0].place.line if unused[0].place else None))
+
+
+def _at_means(applied: Applied) -> list[str]:
+    return [
+        f"{linear.family} differs between animals. It is reported {linear.animals.typical_words()}; "
+        "PREDICT gives other values."
+        for linear in applied.rules.linear
+        if linear.animals
+    ]
 
 
 def _outside(resolution: Resolution, ranges: dict[int, Range]) -> list[Notice]:
@@ -180,8 +221,10 @@ def _outside(resolution: Resolution, ranges: dict[int, Range]) -> list[Notice]:
     return found
 
 
-def _stepwise(tape: Tape, report: Tape, quantities: Sequence[Quantity], used: Sequence[bool]) -> list[Notice]:
-    smooth = tape.smoothly_linked(np.arange(len(tape.outputs)))[0]
+def _stepwise(
+    tape: Function, report: Function, quantities: Sequence[Quantity], used: Sequence[bool]
+) -> list[Notice]:
+    smooth = tape.smoothly_linked(np.arange(tape.n_outputs))[0]
     sloped = report.smoothly_linked(np.arange(len(quantities)))[1]
     found = []
     if names := listed(
@@ -200,24 +243,12 @@ def _stepwise(tape: Tape, report: Tape, quantities: Sequence[Quantity], used: Se
     return found
 
 
-def _regressions(rules: Rules, parameters: Sequence[Parameter]) -> tuple[Regression, ...]:
-    def names(nodes: Sequence[Node]) -> list[str]:
-        return [parameters[node.value].name.upper() for node in nodes]
-
-    return tuple(
-        Regression(
-            names([c.node for c in m.coefficients]),
-            names(m.elements),
-            m.matrix,
-            m.link,
-            [*map(names, m.rivals)],
-        )
-        for m in rules.linear
-    )
-
-
 def _describe(
-    model: CompiledModel, restrictions: Sequence[tuple[str, Place]], notes: list[str], notices: list[Notice]
+    model: CompiledModel,
+    restrictions: Sequence[tuple[str, Place]],
+    notes: list[str],
+    notices: list[Notice],
+    outcomes: OutcomeSet | None,
 ) -> Description:
     places: list[Place] = []
     captions: list[str | None] = []
@@ -236,6 +267,14 @@ def _describe(
         axes={v.name: tuple(a.name or "" for a in v.axes) for v in families if any(a.name for a in v.axes)},
         notes=tuple(notes),
         notices=tuple(notices),
-        n_effective=model.n_effective or math.fsum(c.size for c in model.cohorts) + len(model.observations),
+        n_effective=model.n_effective
+        or math.fsum(
+            [
+                *(c.size for c in model.cohorts),
+                len(model.observations),
+                *(o.counts.sum() for o in model.outcomes),
+            ]
+        ),
         lumped=model.lumped,
+        outcome=outcomes.where if outcomes else lambda _: ("", model.place),
     )

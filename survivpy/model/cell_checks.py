@@ -5,11 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, listed
+from survivpy.fortran.rows.outcomes import Outcome
+from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value, leaves, reachable
 from survivpy.graph.operations import Array, expit
-from survivpy.graph.tape import S_SHAPED, Tape
+from survivpy.graph.tape import S_SHAPED
 from survivpy.model.compile import CompiledModel
+from survivpy.model.outcomes import Outputs, terms_of
 from survivpy.model.problem import CellTable, spread
+
+_BRANCH_WORK = 100_000_000  # node values, about a second; many rows make up for fewer points
 
 
 class ImpossibleCell(JobError):
@@ -23,7 +28,7 @@ def _points(lower: Array, upper: Array, count: int) -> Array:
 
 
 def _always_zero(
-    tape: Tape, lower: Array, upper: Array, defined: Array, operations: set[str]
+    tape: Function, lower: Array, upper: Array, defined: Array, operations: set[str]
 ) -> tuple[Array, Array]:
     """The cells at the last points tried, and which of them were zero wherever they had a value."""
     n, points = len(defined), _points(lower, upper, 30)
@@ -46,7 +51,7 @@ def _always_zero(
 
 
 def cell_table(
-    model: CompiledModel, tape: Tape, lower: Array, upper: Array, defined: Array
+    model: CompiledModel, tape: Function, lower: Array, upper: Array, defined: Array
 ) -> tuple[CellTable, list[Notice]]:
     cohorts = model.cohorts
     lengths = np.array([len(c.cells) for c in cohorts], np.intp)
@@ -56,7 +61,8 @@ def cell_table(
     written = number < np.array([len(c.lines) for c in cohorts], np.intp)[cohort]
     spare = np.array([c.spare for c in cohorts], bool)[cohort] & (number == lengths[cohort] - 1)
 
-    values, zero = _always_zero(tape, lower, upper, defined, model.scope.graph.seen)
+    seen, nothing = model.scope.graph.seen, (np.zeros((0, 0)), np.zeros(0, bool))
+    values, zero = _always_zero(tape, lower, upper, defined, seen) if cohorts else nothing
     for k in np.flatnonzero(zero & (counts > 0)):
         what = f"{f'cell {number[k] + 1}' if written[k] else 'the remainder cell'} of cohort {cohort[k] + 1}"
         why = "" if written[k] else " (the listed cells sum to one, so check the cohort's size)"
@@ -82,12 +88,20 @@ def cell_table(
     return CellTable(cohort, number, counts, written, shown, ~zero & defined, sizes), notices
 
 
-def check_branches(variables: Sequence[Node], outputs: Sequence[Value], lower: Array, upper: Array) -> None:
+def check_branches(
+    variables: Sequence[Node],
+    outputs: Sequence[Value],
+    outcomes: Sequence[Outcome],
+    lower: Array,
+    upper: Array,
+) -> None:
     """Refuses a model that can use a variable which the side of an IF that was taken did not set."""
-    unset = leaves(reachable(outputs), "UNSET")
+    terms = terms_of(outcomes)
+    unset = leaves(reachable([*outputs, *(term.value for term in terms)]), "UNSET")
     if not unset:
         return
-    tape, points = Tape([*variables, *unset], outputs), _points(lower, upper, 200)
+    tape, points = Outputs([*variables, *unset], terms).tape(outputs), _points(lower, upper, 200)
+    points = points[: max(10, _BRANCH_WORK // tape.size)]
 
     def outputs_with(changed: int) -> Array:
         fill = np.where(np.arange(len(unset)) < changed, 0.25, 0.5)

@@ -9,25 +9,27 @@ from numpy.typing import ArrayLike
 from survivpy.diagnostics import JobError, counted
 from survivpy.graph.nodes import substitute
 from survivpy.graph.operations import Array
-from survivpy.graph.tape import Tape
+from survivpy.graph.rows.composite import make_tape
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
-from survivpy.model.formulas.reading import stay_values
+from survivpy.model.formulas.shares import rest_values
 
 
 class CellFunction:
     """The cells that have a place in the results."""
 
     def __init__(self, model: CompiledModel) -> None:
+        if not model.cohorts and model.outcomes:
+            raise JobError("this model is of individuals, so it has no cells, counts or cohort sizes")
         self.table = build_problem(model, ()).cells
         self.counts: Array = self.table.counts[self.table.shown]
         cells = [cell for cohort in model.cohorts for cell in cohort.cells]
-        shown = substitute([cells[k] for k in np.flatnonzero(self.table.shown)], stay_values(model))
-        self._tape = Tape([parameter.node for parameter in model.parameters], shown)
+        shown = substitute([cells[k] for k in np.flatnonzero(self.table.shown)], rest_values(model))
+        self._tape, self._n = make_tape([p.node for p in model.parameters], shown), len(model.parameters)
 
     def __call__(self, values: ArrayLike) -> Array:
         try:
-            x, n = np.asarray(values, float), self._tape.n_variables
+            x, n = np.asarray(values, float), self._n
         except (TypeError, ValueError):
             raise JobError(
                 "the values must be an array of numbers, in the order of Model.parameters"
@@ -83,7 +85,10 @@ def _with_data(model: CompiledModel, sizes: Array, counts: Array) -> CompiledMod
         raise JobError(f"this model cannot take these data: {why}. Make a new model or study from them")
     parts = np.split(counts, np.cumsum([len(cohort.cells) for cohort in model.cohorts])[:-1])
     rows = zip(model.cohorts, sizes.tolist(), parts, strict=False)
-    return model._replace(cohorts=[c._replace(size=size, counts=part.tolist()) for c, size, part in rows])
+    cohorts = [c._replace(size=size, counts=part.tolist()) for c, size, part in rows]
+    return model._replace(
+        cohorts=cohorts, by_animal=None, animals=None
+    )  # these counts are of no known animals
 
 
 def with_counts(model: CompiledModel, cells: CellFunction, counts: Any) -> CompiledModel:

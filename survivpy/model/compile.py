@@ -1,7 +1,7 @@
 """Compiles the text of a PROC MODEL to one graph."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,17 +12,23 @@ from survivpy.fortran.declarations import Declarations, Parameter
 from survivpy.fortran.expressions import Expressions
 from survivpy.fortran.logistic import stabilise
 from survivpy.fortran.observations import Calls, Observed
+from survivpy.fortran.rows.loops import ModelStatements
+from survivpy.fortran.rows.outcomes import Outcome
 from survivpy.fortran.scope import Axis, Scope
-from survivpy.fortran.statements import Statements
 from survivpy.fortran.tracer import Tracer
-from survivpy.graph.nodes import GraphFull, Node, Value
+from survivpy.graph.nodes import GraphFull, Node, Value, leaves, reachable, substitute
+from survivpy.graph.operations import Array
+from survivpy.graph.rows.blocks import Term
+from survivpy.graph.rows.usage import IDLE, Usage
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText
 from survivpy.limits import Limits
 from survivpy.model.cohorts import Cells, Cohort, read_cohorts
+from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
+from survivpy.model.model_options import read_animals, read_shares
 
-OPTIONS = ("NPAR", "ADDCELL", "NAME", "NEFFECTIVE", "LUMPED")
+OPTIONS = ("NPAR", "ADDCELL", "NAME", "NEFFECTIVE", "LUMPED", "ANIMALS", "MARKED", "MOVES", "SHARES", "PARTS")
 _GROUPS = {
     s.Cohort: "cells",
     s.Cell: "cells",
@@ -30,13 +36,6 @@ _GROUPS = {
     s.DerivedList: "derived",
     s.Label: "labels",
 }
-
-
-class Covariate(NamedTuple):
-    name: str
-    axis: str
-    values: tuple[float, ...]
-    place: Place
 
 
 class CompiledModel(NamedTuple):
@@ -52,13 +51,23 @@ class CompiledModel(NamedTuple):
     n_effective: float | None
     files: list[Path]
     notices: list[Notice]
-    # A study's family of moves between states, whose chances of staying make each row sum to one.
-    moves: str | None = None
+    outcomes: list[Outcome]
+    animals: Animals | None
+    usage: Callable[[], Usage]  # of the parameters, by the animals' outcomes
+    # Families of shares: the axis along which they sum to one, and the axis that says which is the rest.
+    # That is the last if the two are one axis, and is no element at all if the second is None.
+    shares: dict[str, tuple[int, int | None]]
     # Whether the cells were chosen by the data, so that their distribution is not the model's.
     lumped: bool = False
+    # For a study: that we wrote it; its form with a term for each animal; the parameters that no animal could
+    # have; and what to say of names that a formula might expect it to have.
+    written: bool = False
+    by_animal: "Callable[[], CompiledModel] | None" = None
+    absent: frozenset[str] = frozenset()
+    hints: Mapping[str, str] = {}
 
     def roots(self) -> list[Value]:
-        """The cells, the means, the standard deviations, the penalty, the derived values, their variances."""
+        """The cells, the means, the standard deviations, the penalty, then the derived and the outcomes."""
         return [
             *(cell for cohort in self.cohorts for cell in cohort.cells),
             *(o.mean for o in self.observations),
@@ -66,6 +75,7 @@ class CompiledModel(NamedTuple):
             self.penalty,
             *(d.value for d in self.derived),
             *(d.variance for d in self.derived),
+            *(value for outcome in self.outcomes for value in outcome.values()),
         ]
 
     def with_roots(self, roots: Sequence[Value]) -> "CompiledModel":
@@ -76,20 +86,47 @@ class CompiledModel(NamedTuple):
         penalty = next(values)
         derived = [d._replace(value=next(values)) for d in self.derived]
         derived = [d._replace(variance=next(values)) for d in derived]
-        return self._replace(cohorts=cohorts, observations=observations, penalty=penalty, derived=derived)
+        outcomes = [outcome.with_values(values) for outcome in self.outcomes]
+        return self._replace(
+            cohorts=cohorts, observations=observations, penalty=penalty, derived=derived, outcomes=outcomes
+        )
 
 
-def compile_model(text: ModelText, folder: Path, limits: Limits) -> CompiledModel:
+def compile_model(
+    text: ModelText,
+    folder: Path,
+    limits: Limits,
+    arrays: Mapping[str, Array] | None = None,
+    animals: Animals | None = None,
+) -> CompiledModel:
+    """A study passes its data as `arrays`, which the text can read, and as `animals`, which formulas can."""
+    scope = Scope(limits)
+    for name, values in (arrays or {}).items():
+        scope.supply(name, values, text.options.piece.place)
     try:
-        model = _trace(text, folder, Scope(limits))
+        model = _trace(text, folder, scope, animals)
     except GraphFull:
         raise JobError(f"the model passed {limits.refusal('operations')}", text.options.piece.place) from None
     # The limit is on what the job computes, not on what its fits add later.
     model.scope.graph.capacity = np.inf
-    return model.with_roots(stabilise(model.roots())) if "EXP" in model.scope.graph.seen else model
+    model = model.with_roots(stabilise(model.roots())) if "EXP" in model.scope.graph.seen else model
+    return _without_idle(model) if model.outcomes else model
 
 
-def _trace(text: ModelText, folder: Path, scope: Scope) -> CompiledModel:
+def _without_idle(model: CompiledModel) -> CompiledModel:
+    """Takes out of the outcomes the parameters that only stand in a branch which no row takes."""
+    terms = [Term(value, o.counts) for o in model.outcomes for value in o.logs]
+    usages = {size: Usage(terms, size) for size in {len(o.counts) for o in model.outcomes}}
+    outcomes = []
+    for outcome in model.outcomes:
+        usage = usages[len(outcome.counts)]
+        idle = [] if usage.rows == 1 else [n for n in leaves(reachable(outcome.logs)) if not usage.needs(n)]
+        outcomes.append(outcome._replace(logs=tuple(substitute(outcome.logs, dict.fromkeys(idle, IDLE)))))
+    animals = model.animals
+    return model._replace(outcomes=outcomes, usage=lambda: usages[len(animals.counts) if animals else 1])
+
+
+def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None) -> CompiledModel:
     options, place = text.options, text.options.piece.place
     lines: dict[str, list[Line]] = defaultdict(list)
     for line in text.lines:
@@ -113,15 +150,17 @@ def _trace(text: ModelText, folder: Path, scope: Scope) -> CompiledModel:
 
     tracer = Tracer(scope)
     calls = Calls(tracer, place)
-    statements = Statements(tracer, calls.compile)
+    statements = ModelStatements(tracer, calls)
     for line in lines["inline"]:
         statements.add(line.node, line.piece.place)
     cells.compile(statements)
     statements.finish()
     tracer.run()
     cohorts = cells.finish()
-    if not cohorts and not calls.observations:
+    outcomes = statements.outcomes.found
+    if not cohorts and not calls.observations and not outcomes:
         raise JobError("this model has no COHORT and no observation, so there is nothing to fit", place)
+    derived, covariates = derive(scope, lines["derived"]), read_covariates(scope, lines["covariates"])
     return CompiledModel(
         scope=scope,
         place=place,
@@ -130,11 +169,17 @@ def _trace(text: ModelText, folder: Path, scope: Scope) -> CompiledModel:
         cohorts=cohorts,
         observations=calls.observations,
         penalty=calls.penalty.store[0],
-        derived=derive(scope, lines["derived"]),
-        covariates=read_covariates(scope, lines["covariates"]),
+        derived=derived,
+        covariates={key: each for key, each in covariates.items() if each.axes},
         n_effective=options.positive("NEFFECTIVE"),
         files=declarations.files,
         notices=[*options.unknown(*OPTIONS), *(n for kind in scope.notices.values() for n in kind.values())],
+        outcomes=outcomes,
+        animals=read_animals(
+            scope, options, [c for c in covariates.values() if not c.axes], outcomes, animals
+        ),
+        usage=lambda: Usage([], 1),
+        shares=read_shares(scope, options),
         lumped=options.flag("LUMPED"),
     )
 
@@ -158,25 +203,3 @@ def _labels(scope: Scope, lines: Sequence[Line]) -> dict[Node, str]:
         for line in lines
         for node in parameters_named(scope, line.node.target, line)
     }
-
-
-def read_covariates(scope: Scope, lines: Sequence[Line]) -> dict[str, Covariate]:
-    found: dict[str, Covariate] = {}
-    families = [symbol for symbol in scope.symbols.values() if symbol.role == "parameter"]
-    axes = {axis.name.upper(): axis.name for family in families for axis in family.axes if axis.name}
-    for line in lines:
-        name, axis, expressions = line.node
-        if name.name.upper() in found or name.name.upper() in axes:
-            raise JobError(f"{name.name} is already the name of a covariate or an axis", line.at(name.at))
-        if axis.name.upper() not in axes:
-            message = f"no family has an axis named {axis.name}.{suggest(axis.name, axes.values())}"
-            raise JobError(message, line.at(axis.at))
-        values: list[float] = []
-        for expression in expressions:
-            code = Expressions(scope, line.piece.place).number(expression, arrays=True)
-            for value in np.array(code.run(), object).ravel():
-                if isinstance(value, Node) or not np.isfinite(value):
-                    raise JobError("a covariate's values must be plain numbers", code.place)
-                values.append(value)
-        found[name.name.upper()] = Covariate(name.name, axis.name, tuple(values), line.at(name.at))
-    return found

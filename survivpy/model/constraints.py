@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.diagnostics import JobError, Place, suggest
+from survivpy.diagnostics import JobError, Notice, Place, suggest
 from survivpy.fortran.expressions import Expressions
 from survivpy.fortran.logistic import stabilise
 from survivpy.fortran.type_rules import conformable
@@ -15,7 +15,12 @@ from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.formulas.reading import Equality, Formulas, LinearModel, move_rows, stay_values
+from survivpy.model.covariates import OF_HISTORIES, folded
+from survivpy.model.formulas.linear import LinearModel
+from survivpy.model.formulas.predictions import Wanted, read_predictions
+from survivpy.model.formulas.reading import Equality, Formulas, Implied
+from survivpy.model.formulas.shares import rest_values, wholes
+from survivpy.model.formulas.terms import names_in
 
 ALL = "*"  # the key of what ALL gave, among values by name
 Retained = Callable[[str, Place], Mapping[str, float]]
@@ -31,7 +36,9 @@ class Rules(NamedTuple):
     equalities: list[Equality]
     inequalities: list[Inequality]
     linear: list[LinearModel]
-    implied: list[tuple[str, Value]]
+    implied: list[Implied]
+    predictions: list[Wanted]
+    notices: list[Notice]
 
 
 def is_parameter(value: Value) -> bool:
@@ -51,6 +58,11 @@ def read_initial(model: CompiledModel, lines: Sequence[Line], retained: Retained
             raise JobError(
                 "a starting value is written as S(1) = 0.5; put CONSTRAINTS; before this", line.piece.place
             )
+        elif isinstance(quoted := node.sides[0], s.Text):
+            number = _side(model, node.sides[1], line)
+            if not isinstance(number, float) or not math.isfinite(number) or ":" not in quoted.value:
+                raise JobError("a coefficient's value is written as 'PHI:mass' = 0.2", line.piece.place)
+            given = {folded(as_typed(line.piece, quoted.at, quoted.value)): number}
         else:
             target, code = node.sides[0], _side(model, node.sides[1], line)
             is_all = (
@@ -94,42 +106,66 @@ def _side(model: CompiledModel, expression: s.Expression, line: Line) -> object:
     return Expressions(model.scope, line.piece.place, levels=True).number(expression, arrays=True).run()
 
 
+def form_for(model: CompiledModel, lines: Sequence[Line]) -> CompiledModel:
+    """A study's form with a term for each animal, if a formula names something that animals differ in."""
+    if not model.by_animal or not model.animals:
+        return model
+    own = {*model.animals.names, *OF_HISTORIES} - model.covariates.keys()
+    for line in (line for line in lines if isinstance(line.node, s.Formula)):
+        family = model.scope.symbols.get(line.node.family.name.upper())
+        axes = {str(axis.name).upper() for axis in family.axes} if family else set()
+        tied = isinstance(line.node.terms, s.Name) and model.scope.symbols.get(line.node.terms.name.upper())
+        if not (tied and tied.role == "parameter") and any(
+            n.name.upper() in own - axes for n in names_in(line.node.terms)
+        ):
+            return model.by_animal()
+    return model
+
+
 def read_rules(model: CompiledModel, lines: Sequence[Line]) -> Rules:
     model.scope.statements = 0
     equalities: list[Equality] = []
     inequalities: list[Inequality] = []
-    stays = dict(move_rows(model))
+    rests = rest_values(model)
     for line in lines:
         if isinstance(line.node, s.Relation):
-            _read_relation(model, line, stays, equalities, inequalities)
+            _read_relation(model, line, rests, equalities, inequalities)
     formula_lines = [line for line in lines if isinstance(line.node, s.Formula)]
-    used: set[Node] = set()
-    if formula_lines:
-        used = set(leaves(reachable(likelihood_roots(model))))
-        used |= {node for stay, leaving in stays.items() if stay in used for node in leaving}
-        used |= set(leaves(reachable(e.value for e in equalities if e.target in used)))
-    formulas = Formulas(model, {*stays, *(equality.target for equality in equalities)}, used)
+    taken = {*rests, *(equality.target for equality in equalities)}
+    formulas = Formulas(model, taken, _users(model, equalities) if formula_lines else {})
     # A family tied to another lends it its cells, so ties are read before the designs are made.
     for line in sorted(formula_lines, key=lambda line: not formulas.is_tie(line)):
         formulas.add(line)
     equalities += formulas.equalities
-    equalities += [Equality(stay, value, model.place) for stay, value in stay_values(model).items()]
+    equalities += [Equality(rest, value, model.place) for rest, value in rests.items()]
     if "EXP" in model.scope.graph.seen:
         values = stabilise([equality.value for equality in equalities])
         equalities = [e._replace(value=value) for e, value in zip(equalities, values, strict=True)]
-    return Rules(equalities, inequalities, formulas.linear, formulas.implied)
+    predictions = read_predictions(model, [line for line in lines if isinstance(line.node, s.Predict)])
+    return Rules(equalities, inequalities, formulas.linear, formulas.implied, predictions, formulas.notices)
 
 
-def sets_a_stay(model: CompiledModel, line: Line) -> bool:
-    """Whether a relation's left side takes in a chance of staying, which `read_rules` then passes over."""
-    stays = dict(move_rows(model))
-    sides = [np.array(_side(model, side, line), object).ravel() for side in line.node.sides[:-1]]
-    return any(value in stays for side in sides for value in side)
+def _users(model: CompiledModel, equalities: Sequence[Equality]) -> dict[Node, list[Node]]:
+    """Each parameter that the likelihood depends on, with those of its own through which it does."""
+    users = {node: [node] for node in leaves(reachable(likelihood_roots(model)))}
+    for rest, shares in wholes(model):
+        whole = [node for node in (rest, *shares) if node in users]
+        users |= {node: whole for node in shares if rest in whole or node in whole}
+    for target, value, _ in [each for each in equalities if each.target in users]:
+        for node in leaves(reachable([value])):
+            users[node] = [*users.get(node, ()), target]
+    return users
 
 
 def likelihood_roots(model: CompiledModel) -> list[Value]:
     cells = [cell for cohort in model.cohorts if cohort.size for cell in cohort.cells]
-    return [*cells, *(value for o in model.observations for value in (o.mean, o.sd)), model.penalty]
+    observed = [value for o in model.observations for value in (o.mean, o.sd)]
+    return [
+        *cells,
+        *observed,
+        *(value for outcome in model.outcomes for value in outcome.logs),
+        model.penalty,
+    ]
 
 
 def _read_relation(
@@ -152,6 +188,8 @@ def _read_relation(
             pairs = list(zip(lefts, rights, strict=True))
         if not pairs:
             why = "the chance of staying is one minus the chances of moving; constrain those instead"
+            if lefts and not model.parameters[lefts[0].value].name.startswith("PSI"):
+                why = "the last of these shares is one minus the others; constrain those instead"
             raise JobError(why if lefts else "this section has no elements", place)
         for left, right in pairs:
             if any(not isinstance(side, Node) and math.isnan(side) for side in (left, right)):

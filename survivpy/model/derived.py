@@ -1,7 +1,7 @@
 """DERIVED quantities, which are computed after the last cell."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,19 @@ from survivpy.graph.nodes import Value
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 
+_SCALES: dict[str | None, Any] = {
+    None: "identity",
+    "REAL": "identity",
+    "POSITIVE": "log",
+    "PROBABILITY": "logit",
+}
+
 
 class DerivedValue(NamedTuple):
     name: str
     value: Value
     variance: Value
-    positive: bool
+    scale: Literal["identity", "log", "logit"]  # of its interval
 
 
 def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
@@ -27,6 +34,7 @@ def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
     seen: set[str] = set()
     for line in lines:
         code = Expressions(scope, line.piece.place, levels=True)
+        code.coefficients = True
         for item in line.node.items:
             name, place = item.family.name.name, line.at(item.family.name.at)
             if name.upper() in seen:
@@ -40,7 +48,7 @@ def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
             )
             scope.spend(symbol.size, place)
             if (
-                len(found) + sum(symbol.store[k] is not None for k in range(symbol.size))
+                len(found) + sum(symbol.value(k) is not None for k in range(symbol.size))
                 > scope.limits.parameters
             ):
                 raise JobError(f"the derived quantities pass {scope.limits.refusal('parameters')}", place)
@@ -48,12 +56,12 @@ def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
             shape = tuple(axis.size for axis in symbol.axes)
             variances = conformable([np.empty(shape), variance], place)[1]
             for element, offsets in symbol.elements():
-                value, extra = symbol.store[symbol.position(offsets)], variances[offsets]
+                value, extra = symbol.value(symbol.position(offsets)), variances[offsets]
                 if value is None:
                     continue
                 if isinstance(extra, float) and not 0 <= extra < np.inf:
                     raise JobError(f"the VARIANCE of {element} is {extra:g}; it must be zero or more", place)
-                found.append(DerivedValue(element, value, extra, line.node.positive))
+                found.append(DerivedValue(element, value, extra, _SCALES[line.node.kind]))
     return found
 
 
@@ -67,7 +75,7 @@ def _existing(scope: Scope, item: s.Derived, place: Place) -> Symbol:
     if symbol and symbol.fault:
         raise symbol.fault
     scope.spend(symbol.size if symbol else 0, place)
-    if symbol is None or all(symbol.store[k] is None for k in range(symbol.size)):
+    if symbol is None or all(symbol.value(k) is None for k in range(symbol.size)):
         near = suggest(name, (other.name for other in scope.symbols.values()))
         raise JobError(f"no statement gives {name} a value.{near}", place)
     if symbol.role == "parameter" or symbol.type == "logical":

@@ -1,65 +1,21 @@
 """What inference is given: a model under one fit's constraints, as tapes and arrays, with no syntax left."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from survivpy.diagnostics import Notice, Place
+from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value
-from survivpy.graph.operations import Array, logit
-from survivpy.graph.tape import Tape
+from survivpy.graph.operations import Array
+from survivpy.graph.rows.composite import make_tape
 from survivpy.model.frame import Frame, FramedTape
-from survivpy.model.resolution import Range
-
-# How far inside the ends of a link a starting value is kept, and a true one.
-START_MARGIN, TRUE_MARGIN = 0.01, 1e-12
-
-
-class Quantity(NamedTuple):
-    """Something that the results report."""
-
-    name: str
-    group: Literal["parameter", "derived", "coefficient"]
-    state: Literal["free", "fixed", "unused"]
-    range: Range
-    scale: Literal["logit", "log", "identity"]
-    label: str | None = None
-    tied_to: str | None = None
-    variable: int | None = None  # which free variable it is, if it is one
-    place: Place | None = None
-    added_variance: bool = False
-    numbered: bool = False  # S(k), which may or may not be a probability
-
-
-class Regression(NamedTuple):
-    """Finds a formula's coefficients from values of the parameters that it sets."""
-
-    coefficients: list[str]
-    elements: list[str]
-    matrix: Array
-    link: str
-    rivals: list[list[str]]
-
-    def solve(self, values: Mapping[str, float], edge: float) -> dict[str, float]:
-        """By least squares, on values kept `edge` inside their range; if that is zero, only if they fit."""
-        y = np.array([values.get(name, np.nan) for name in self.elements])
-        exact = edge == 0
-        with np.errstate(all="ignore"):
-            if self.link == "multinomial":
-                stay = np.array([1 - sum(values.get(name, np.nan) for name in row) for row in self.rivals])
-                y = np.log(np.maximum(y, edge) / np.maximum(stay, edge))
-            elif self.link != "identity":
-                y = np.log(y) if self.link == "log" else logit(np.clip(y, edge, 1 - edge))
-        known = np.isfinite(y)
-        beta, _, rank, _ = np.linalg.lstsq(self.matrix[known], y[known], rcond=None)
-        fits = rank == len(beta) and np.allclose(self.matrix[known] @ beta, y[known], atol=1e-6)
-        return (
-            dict(zip(self.coefficients, beta.tolist(), strict=True))
-            if known.any() and (fits or not exact)
-            else {}
-        )
+from survivpy.model.outcomes import OutcomeSet
+from survivpy.model.quantities import Predictor, Quantity, Reported, report_tape
+from survivpy.model.regression import START_MARGIN, Regression
 
 
 class CellTable(NamedTuple):
@@ -99,13 +55,14 @@ class Description(NamedTuple):
     notices: tuple[Notice, ...]
     n_effective: float
     lumped: bool
+    outcome: Callable[[int], tuple[str, Place]]  # the row behind an output, to open a sentence, and its call
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The outputs of `tape` are the cells, the means, the standard deviations, the penalty, then the
-    restrictions, which must stay at or above zero. Those of `report` are the quantities, then the terms
-    added to their variances.
+    """The outputs of `tape` are the cells, the means, their deviations, the outcomes, the penalty,
+    then the restrictions, which must stay at or above zero. `outputs` has the nodes of all but the outcomes.
+    Those of `report` are the quantities, then the terms added to their variances.
     """
 
     names: tuple[str, ...]
@@ -113,8 +70,8 @@ class Problem:
     upper: Array
     # Variables that only an order restriction mentions. They take part, but have no estimate.
     passengers: Array
-    tape: Tape
-    report: Tape
+    tape: Function
+    report: Function
     quantities: tuple[Quantity, ...]
     cells: CellTable
     observations: ObservationTable
@@ -123,6 +80,10 @@ class Problem:
     variables: Sequence[Node]
     outputs: Sequence[Value]
     values: Sequence[Value]
+    outcomes: OutcomeSet | None
+    predictor: Predictor
+    # The same fit with a term for each animal, where a study can be written both ways.
+    by_animal: "Callable[[], Problem] | None" = None
     # With a frame, the tapes, the bounds and every point are in its variables, and not in the job's.
     frame: Frame | None = None
 
@@ -136,16 +97,23 @@ class Problem:
         """Which of the variables are used, and have room between their bounds."""
         return ~self.passengers & (self.lower < self.upper)
 
-    def tape_with(self, quantities: Sequence[int]) -> Tape:
-        """`tape` with the given quantities as further outputs."""
-        return _framed(
-            Tape(self.variables, [*self.outputs, *(self.values[k] for k in quantities)]), self.frame
-        )
+    @property
+    def n_head(self) -> int:
+        """How many outputs come before the outcomes."""
+        return len(self.cells.counts) + 2 * len(self.observations.y)
 
-    def restriction_tape(self) -> Tape:
+    def tape_with(self, quantities: Sequence[int]) -> Function:
+        """`tape` with the given quantities as further outputs."""
+        outputs = [*self.outputs, *(self.values[k] for k in quantities)]
+        tape = (
+            self.outcomes.tape(outputs, self.n_head) if self.outcomes else make_tape(self.variables, outputs)
+        )
+        return _framed(tape, self.frame)
+
+    def restriction_tape(self) -> Function:
         """The restrictions alone, whose slopes then cost next to nothing."""
         first = len(self.outputs) - len(self.description.restrictions)
-        return _framed(Tape(self.variables, self.outputs[first:]), self.frame)
+        return _framed(make_tape(self.variables, self.outputs[first:]), self.frame)
 
     def in_frame(self, frame: Frame) -> "Problem":
         tape, report, steps = _framed(self.tape, frame), _framed(self.report, frame), np.diag(frame.matrix)
@@ -156,6 +124,34 @@ class Problem:
     def outward(self, x: Array) -> Array:
         """The values of the variables in `names` at these points."""
         return x if self.frame is None else self.frame.outward(x)
+
+    def reporting(self, items: Sequence[Reported]) -> "Problem":
+        """The same fit, with other quantities to report."""
+        quantities, values = tuple(each.quantity for each in items), [each.value for each in items]
+        return replace(
+            self,
+            quantities=quantities,
+            values=values,
+            report=_framed(report_tape(self.variables, items), self.frame),
+        )
+
+    def with_events(self) -> "Problem":
+        """For the count of parameters: with outputs for each event of a chain, as well as for all."""
+        if not self.outcomes:
+            return self
+        outcomes = self.outcomes.with_events
+        return replace(
+            self, outcomes=outcomes, tape=_framed(outcomes.tape(self.outputs, self.n_head), self.frame)
+        )
+
+    def named(self, x: Array) -> dict[str, float]:
+        """The parameters and coefficients at a point, by name in capitals."""
+        pairs = zip(self.quantities, self.report(x[None])[0].tolist(), strict=False)
+        return {
+            q.name.upper(): value
+            for q, value in pairs
+            if q.group in ("parameter", "coefficient") and q.state != "unused" and math.isfinite(value)
+        }
 
     def completed(self, values: Mapping[str, float], margin: float) -> dict[str, float]:
         """Values by name in capitals, with the formula coefficients that they imply."""
@@ -177,8 +173,8 @@ class Problem:
         return x if self.frame is None else self.frame.inward(x)
 
 
-def _framed(tape: Tape, frame: Frame | None) -> Tape:
-    return tape if frame is None else cast(Tape, FramedTape(tape, frame))
+def _framed(tape: Function, frame: Frame | None) -> Function:
+    return tape if frame is None else cast(Function, FramedTape(tape, frame))
 
 
 def spread(lower: Array, upper: Array, shares: Array) -> Array:

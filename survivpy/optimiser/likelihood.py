@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.graph.derivatives import Linearisation
+from survivpy.graph.interface import Function, Point
+from survivpy.graph.nodes import Node
 from survivpy.graph.operations import Array
-from survivpy.graph.tape import Tape
 from survivpy.model.problem import Problem
 
 SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
@@ -30,6 +30,7 @@ class Data(NamedTuple):
     counts: Array  # for each output; weighted, and zero where it is not a count's probability or mean
     targets: Array  # for each normal observation; the logarithm for a lognormal
     scatter: Array  # variance about the targets, where they stand for expectations
+    animals: Array  # for each outcome, whose output is the log of its probability
     # For profiles: which output to pull, towards what value, and how hard.
     pull: Array | None = None
 
@@ -38,7 +39,7 @@ class Data(NamedTuple):
 
 
 class Likelihood:
-    """A sum of terms `count * log(output) - rate * output`, and of normal densities.
+    """A sum of terms `count * log(output) - rate * output`, of normal densities, and of outcomes' logs.
 
     Cells, Poisson and binomial observations and the penalty all have the first form.
     """
@@ -48,9 +49,11 @@ class Likelihood:
         self.tape, self.lower, self.upper = problem.tape, problem.lower, problem.upper
         self.cells, self.table, self.passengers = cells, table, problem.passengers
         self.n_cells, n = len(cells.counts), len(table.y)
-        self.size = len(problem.tape.outputs)
-        self.penalty = self.n_cells + 2 * n
-        self.penalised = problem.tape.outputs[self.penalty] >= len(problem.tape.constants)
+        self.size = problem.tape.n_outputs
+        self.animals = problem.outcomes.counts if problem.outcomes else np.zeros(0)
+        self.penalty = problem.n_head + len(self.animals)
+        self.logs = slice(problem.n_head, self.penalty)
+        self.penalised = isinstance(problem.outputs[problem.n_head], Node)
         self.normal, self.poisson, self.binomial = (
             np.flatnonzero([kind.endswith(name) for kind in table.distribution.tolist()])
             for name in ("NORMAL", "POISSON", "BINOMIAL")
@@ -73,14 +76,15 @@ class Likelihood:
         self.guarded[self.penalty + 1 :] = True
         self.informative = self.exposure > 0
         self.informative[self.pairs] = True
+        self.informative[self.logs] = self.animals > 0
         self.frame = problem.frame
         apart = problem.description.restrictions and self.tape.size in _WORTH_A_TAPE
         self.restrictions = problem.restriction_tape() if apart else None
         self.observed = self.data(cells.counts[None], table.y[None])
 
-    def extended(self, tape: Tape) -> "Likelihood":
+    def extended(self, tape: Function) -> "Likelihood":
         """The same likelihood on a tape with further outputs, which a profile can pull."""
-        other, more = copy.copy(self), len(tape.outputs) - self.size
+        other, more = copy.copy(self), tape.n_outputs - self.size
         other.tape, other.size = tape, self.size + more
         for name in ("exposure", "rate", "guarded", "informative"):
             setattr(other, name, np.pad(getattr(self, name), (0, more)))
@@ -102,7 +106,7 @@ class Likelihood:
         counts[:, self.second[self.binomial]] = (weight * (self.table.trials - y))[:, self.binomial]
         targets = y[:, self.normal]
         targets[:, self.logged] = np.log(targets[:, self.logged])
-        return Data(counts, targets, np.zeros_like(targets))
+        return Data(counts, targets, np.zeros_like(targets), np.tile(self.animals, (len(cells), 1)))
 
     def expected_counts(self, outputs: Array) -> Array:
         return np.where(self.exposure > 0, self.exposure * np.maximum(outputs, 0), 0)
@@ -110,7 +114,8 @@ class Likelihood:
     def expected(self, outputs: Array) -> Data:
         """The data whose log-likelihood is the expected one, under the given outputs."""
         counts = self.expected_counts(np.where(outputs < _LEAST, 0, outputs))
-        return Data(counts, outputs[:, self.pairs[0]], outputs[:, self.pairs[1]] ** 2)
+        animals = np.tile(self.animals, (len(outputs), 1))  # outcomes stay as they were observed
+        return Data(counts, outputs[:, self.pairs[0]], outputs[:, self.pairs[1]] ** 2, animals)
 
     def constant(self, data: Data) -> Array:
         """What `value` lacks of the kernel: the constants of all densities but multinomials and binomials."""
@@ -123,7 +128,10 @@ class Likelihood:
 
     def value(self, outputs: Array, data: Data) -> Array:
         """Minus infinity where it is undefined. Cells without animals are left to `violations`."""
-        total = (data.counts * np.log(np.where(data.counts > 0, outputs, 1.0))).sum(1)
+        counts, head = data.counts[:, : self.logs.start], outputs[:, : self.logs.start]
+        total = (counts * np.log(np.where(counts > 0, head, 1.0))).sum(1)
+        if len(self.animals):
+            total += (data.animals * np.where(data.animals > 0, outputs[:, self.logs], 0)).sum(1)
         rated = np.flatnonzero(self.rate)
         total -= outputs[:, rated] @ self.rate[rated]
         if len(self.normal):
@@ -151,6 +159,7 @@ class Likelihood:
     def slopes(self, outputs: Array, data: Data) -> Array:
         """The derivative of the value by each output."""
         slopes: Array = data.counts / np.where(data.counts > 0, outputs, 1.0) - self.rate
+        slopes[:, self.logs] = data.animals
         if len(self.normal):
             weight, sd = self.table.weight[self.normal], outputs[:, self.pairs[1]]
             error = data.targets - outputs[:, self.pairs[0]]
@@ -176,6 +185,8 @@ class Likelihood:
         else:
             safe = np.where(filled, outputs, 1.0)
             diagonal = np.where(safe < _FAINT, 0, data.counts / safe / safe)
+        # For outcomes, the squares of their slopes stand in for the expected information.
+        diagonal[:, self.logs] = 0 if kind == "observed" else data.animals
         if data.pull is not None:
             diagonal[np.arange(len(diagonal)), data.pull[:, 0].astype(np.intp)] = data.pull[:, 2]
         if not len(self.normal):
@@ -186,9 +197,7 @@ class Likelihood:
         diagonal[:, self.pairs[1]] = precision * (3 * (error**2 + data.scatter) / sd**2 - 1 if exact else 2)
         return np.hstack([diagonal, precision * 2 * error / sd * exact])
 
-    def add_faint(
-        self, matrices: Array, point: Linearisation, data: Data, where: Array | bool = True
-    ) -> Array:
+    def add_faint(self, matrices: Array, point: Point, data: Data, where: Array | bool = True) -> Array:
         """Adds the terms that the observed and seen `weights` leave out, since they would overflow."""
         faint = (point.outputs < _FAINT) & (data.counts > 0) & where
         if faint.any():
@@ -214,7 +223,7 @@ class Likelihood:
     def normals(self, x: Array, point: Linearisation, rows: Array) -> Array:
         """The Jacobian of some cells and restrictions, at points where the tape is linearised already."""
         if self.restrictions is None or rows.min() <= self.penalty:
-            return point.jacobian(rows)
+            return point.jacobian(rows)  # type: ignore[no-any-return]
         return self.restrictions.linearise(x).jacobian(rows - self.penalty - 1)
 
     def relative(self, outputs: Array, data: Data) -> Array:

@@ -96,6 +96,7 @@ def fault_at(likelihood: Likelihood, data: Data, x: Array, where: Description, o
     outputs, strict = likelihood.tape(x[None])[0], data.counts[0] > 0
     strict[likelihood.pairs[1]] = True
     needed = strict | likelihood.guarded | likelihood.informative | (likelihood.rate > 0)
+    needed[likelihood.logs] = data.animals[0] > 0
     faults = (needed & ~np.isfinite(outputs)) | (strict & (outputs <= 0)) | likelihood.violations(outputs)
     if not faults.any():
         return JobError(f"{opening} the likelihood is too small to compute", where.place)
@@ -107,6 +108,12 @@ def fault_at(likelihood: Likelihood, data: Data, x: Array, where: Description, o
         return JobError(f"{opening} {what} does not hold", place)
     if row == likelihood.penalty:
         return JobError(f"{opening} the penalty is undefined", where.place)
+    if row >= likelihood.logs.start:
+        which, place = where.outcome(row - likelihood.logs.start)
+        what = (
+            "zero" if outputs[row] == -np.inf else "undefined: below zero, or made from an empty table cell"
+        )
+        return JobError(f"{opening} {which}the probability of this outcome is {what}", place)
     if row >= likelihood.n_cells:
         second, k = divmod(row - likelihood.n_cells, len(likelihood.first))
         what = ("p", "1 - p")[second] if k in likelihood.binomial else ("mean", "standard deviation")[second]
@@ -126,6 +133,7 @@ def units(likelihood: Likelihood, data: Data, x: Array) -> Array:
     if np.isfinite(likelihood.upper - likelihood.lower).all():
         return widths
     total = likelihood.cells.sizes.sum() + (likelihood.table.trials * likelihood.table.weight).sum()
+    total += likelihood.animals.sum()
     information = diagonal(likelihood.information(x[None], data, "scoring"))[0]
     return np.fmin(widths, np.sqrt(max(total, 1) / information))  # type: ignore[no-any-return]
 

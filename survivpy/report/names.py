@@ -27,6 +27,12 @@ def split(name: str) -> tuple[str, tuple[Subscript, ...]]:
     return family, tuple(_subscript(part) for part in _PART.findall(rest[:-1]) or [""])
 
 
+def predicted(name: str) -> tuple[str, str]:
+    """`PHI(1) at mass=120` as `("PHI(1)", "mass=120")`."""
+    found = re.fullmatch(r"(\w+(?:\(.*?\))?) at (.*)", name)
+    return (found[1], found[2]) if found else (name, "")
+
+
 def unquoted(level: Subscript) -> Subscript:
     return level[1:-1].replace("''", "'") if isinstance(level, str) and "," in level else level
 

@@ -6,7 +6,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 from survivpy.diagnostics import Notice
-from survivpy.report.names import split, unquoted
+from survivpy.report.names import predicted, split, unquoted
 from survivpy.report.sections.detail import correlations
 from survivpy.results import (
     Average,
@@ -71,6 +71,7 @@ def _runs(results: Results) -> Iterator[tuple[Row, Simulation]]:
 def _each_estimate(results: Results) -> Iterator[tuple[Fit, str, Estimate]]:
     for fit in results.fits:
         kinds = {"parameter": fit.parameters, "derived": fit.derived, "coefficient": fit.coefficients}
+        kinds["prediction"] = fit.predictions
         yield from ((fit, kind, e) for kind, items in kinds.items() for e in items)
 
 
@@ -82,7 +83,11 @@ def _fits(results: Results) -> Tidy:
 def _estimates(results: Results) -> Tidy:
     rows = []
     for fit, kind, e in _each_estimate(results):
-        family, subscripts = split(e.name) if kind != "coefficient" else (None, ())
+        family, subscripts = (
+            split(predicted(e.name)[0] if kind == "prediction" else e.name)
+            if kind != "coefficient"
+            else (None, ())
+        )
         names: Sequence[str | int] = fit.axes.get(family or "", ())
         if len(names) != len(subscripts):
             names = range(1, len(subscripts) + 1)

@@ -13,7 +13,8 @@ from survivpy.inference.comparison import Pair, pair_up
 from survivpy.inference.estimates import Reporter, optional
 from survivpy.inference.fitting import Fitted, Settings
 from survivpy.model.constraints import ALL
-from survivpy.model.problem import TRUE_MARGIN, Problem, spread
+from survivpy.model.problem import Problem, spread
+from survivpy.model.regression import TRUE_MARGIN
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.search import batch_size, work
 from survivpy.optimiser.starts import fault_at
@@ -67,6 +68,7 @@ class Truth:
 
     def fit(self, problem: Problem, settings: Settings, initial: Mapping[str, float]) -> Fitted:
         """A fit to the expected counts, which is where each replicate's fit starts."""
+        check_drawable(problem, settings.place)
         blank, shared = Likelihood(problem), self.likelihood.penalty
         counts = np.zeros((1, blank.size))
         counts[:, :shared] = self.data.counts[:, :shared]
@@ -87,6 +89,8 @@ class Truth:
 
 
 def check_drawable(problem: Problem, place: Place | None) -> None:
+    if problem.outcomes:
+        raise JobError("data cannot be simulated from a model of individuals", place)
     if problem.description.lumped:
         message = (
             "this study has too many possible histories to list as cells, so data cannot be simulated from it"

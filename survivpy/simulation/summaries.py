@@ -21,7 +21,8 @@ from survivpy.inference.estimates import (
     optional,
 )
 from survivpy.inference.fitting import Fitted
-from survivpy.model.problem import Problem, Quantity
+from survivpy.model.problem import Problem
+from survivpy.model.quantities import Quantity
 from survivpy.results import Named, Replicates, SimulatedEstimate, SimulatedFit, SimulatedTest
 from survivpy.simulation.replicates import Outcome
 

@@ -11,7 +11,7 @@ from survivpy.files.histories import FILE_OPTIONS, Option, Reading
 from survivpy.limits import Limits
 from survivpy.results import StudySummary
 from survivpy.studies import cjs, closed, knownfate, multistate, recoveries
-from survivpy.studies.design import Design, Draft
+from survivpy.studies.design import Design, Draft, Script
 
 
 class _Kind(NamedTuple):
@@ -26,7 +26,7 @@ _KINDS = {
     "MULTISTATE": _Kind(multistate.write, False, (*_OPEN, "STATE")),
     "BROWNIE": _Kind(recoveries.write_brownie, True, _OPEN),
     "SEBER": _Kind(recoveries.write_seber, True, _OPEN),
-    "KNOWNFATE": _Kind(knownfate.write, True, ("INTERVALS",)),
+    "KNOWNFATE": _Kind(knownfate.write, True, _OPEN),
     "CLOSED": _Kind(closed.write, False, ()),
 }
 _ALL_OPTIONS = {*FILE_OPTIONS, *(option for kind in _KINDS.values() for option in kind.options)}
@@ -41,17 +41,22 @@ class Request:
     folder: Path
     place: Place | None = None
     data: object = None
+    taken: frozenset[str] = frozenset()  # the names that the user's own statements declare, in capitals
 
 
 @dataclass(frozen=True)
 class WrittenStudy:
     """A model from `PROC MODEL` through its last cell, with what was read to make it."""
 
-    text: str
+    script: Script
     summary: StudySummary
     notices: tuple[Notice, ...]
-    # The family of moves between states, whose diagonal is to be one minus the others.
-    moves: str | None
+    by_animal: Callable[[], Script] | None
+    design: Design
+
+    @property
+    def text(self) -> str:
+        return self.script.text
 
 
 def write_study(request: Request, limits: Limits) -> WrittenStudy:
@@ -65,7 +70,8 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
     data = read_encounters(reading, request.folder, limits, request.data)
     if "INTERVALS" not in kind.options:
         reading.notices = [notice for notice in reading.notices if notice.code != "uneven-occasions"]
-    design = Design(name, data, reading, limits)
+    design = Design(name, data, reading, limits, request.taken)
+    design.options = kind.options
     draft = kind.write(design)
     by_group = draft.animals or design.animals
     summary = StudySummary(
@@ -80,7 +86,9 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
         tables=draft.tables,
         tests=draft.tests,
     )
-    return WrittenStudy(draft.text, summary, tuple(reading.notices), draft.moves)
+    return WrittenStudy(
+        draft.script, summary, tuple(reading.notices), draft.by_animal if data.whole else None, design
+    )
 
 
 def _check_options(name: str, kind: _Kind, reading: Reading) -> None:

@@ -3,9 +3,12 @@
 import numpy as np
 
 from survivpy.studies import marray
+from survivpy.studies.animals import AnimalWriter, live_events
 from survivpy.studies.checks import release_tests
-from survivpy.studies.design import Design, Draft
+from survivpy.studies.design import Design, Draft, Script
 from survivpy.studies.writer import ModelWriter
+
+_TITLE = "The Cormack-Jolly-Seber model"
 
 
 def write(design: Design) -> Draft:
@@ -13,9 +16,8 @@ def write(design: Design) -> Draft:
     last = design.occasions
     intervals = design.intervals(last - 1)
 
-    job = ModelWriter(design, "The Cormack-Jolly-Seber model", sampling=live.sampling)
-    job.family("PHI", f"time=1:{last - 1}", note="survival to the next occasion")
-    job.family("P", f"time=2:{last}", note="capture")
+    job = ModelWriter(design, _TITLE, sampling=live.sampling)
+    _families(job)
     job.remark("Q is the chance that an animal released at occasion I is next seen at occasion J.")
     job.reals(job.array("Q", last - 1, f"2:{last}"), "UNSEEN")
     job.constants(intervals)
@@ -37,4 +39,34 @@ def write(design: Design) -> Draft:
         ]
         cells.append((r.never, f"1 - SUM({job.cell('Q', r.kind, i, f'{i + 1}:{last}')})", "never seen again"))
         job.cohort([*design.about(r.group, r.age), f"released at {i}"], cells, r.pattern)
-    return Draft(job.text, marray.tables(design, releases), release_tests.run(live))
+    tables, tests = marray.tables(design, releases), release_tests.run(live)
+    return Draft(job.script, tables, tests, lambda: _by_animal(live, job.size, intervals))
+
+
+def _families(job: ModelWriter) -> None:
+    last = job.design.occasions
+    job.family("PHI", f"time=1:{last - 1}", note="survival to the next occasion")
+    job.family("P", f"time=2:{last}", note="capture")
+
+
+def _by_animal(live: marray.LiveData, releases: float, intervals: tuple[float, ...] | None) -> Script:
+    design = live.design
+    job = AnimalWriter(design, _TITLE, releases, live.first)
+    _families(job)
+    job.remark(
+        "States: 1 alive, 2 dead. Events: 1 missed, 2 caught. An animal waits, alive, until it is marked."
+    )
+    power = job.lengths(intervals)
+    with job.chain(2, live_events(design, live.states, live.first, live.last), 2):
+        job.inline("START(1) = 1")
+        job.inline("SEEN(:,1,:) = 1")
+        with job.loop("J", 1, design.occasions - 1):
+            job.inline("MOVE(1,1,J) = 1")
+            with job.when(job.at_large(live.last)):
+                job.age_in_interval()
+                job.inline(f"MOVE(1,1,J) = {job.parameter('PHI', 'J')}{power}")
+                job.inline(f"SEEN(1,2,J+1) = {job.parameter('P', 'J+1')}")
+            job.inline("MOVE(1,2,J) = 1 - MOVE(1,1,J)")
+            job.inline("MOVE(2,2,J) = 1")
+            job.inline("SEEN(1,1,J+1) = 1 - SEEN(1,2,J+1)")
+    return job.script

@@ -5,9 +5,11 @@ from numpy.typing import NDArray
 
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
-from survivpy.studies.design import Design, Draft, Sampling
+from survivpy.studies.animals import MISSED, AnimalWriter
+from survivpy.studies.design import Design, Draft, Sampling, Script
 from survivpy.studies.writer import ModelWriter, at, axis, number
 
+_TITLE = "Huggins's closed-population model"
 _ALL_HISTORIES = 10  # occasions up to which every possible history is a cell
 _MOST_CELLS = 5000  # beyond which a cell for each history is slow to fit, and of no use to read
 
@@ -23,20 +25,70 @@ def write(design: Design) -> Draft:
     size = number(sum(design.animals) * last)
     histories = _histories(design, seen) if sampling.complete and (stop == last - 1).all() else None
     lumped = histories is not None and last > _ALL_HISTORIES
-    job = ModelWriter(
-        design,
-        "Huggins's closed-population model",
-        f"NEFFECTIVE={size}{' ADDCELL LUMPED' * lumped}",
-        sampling,
-    )
-    job.family("P", f"time=1:{last}", note="first capture")
-    job.family("C", f"time=2:{last}", note="recapture")
+    job = ModelWriter(design, _TITLE, f"NEFFECTIVE={size}{' ADDCELL LUMPED' * lumped}", sampling)
+    _families(job)
     _abundance(job, counts)
     if histories is None:
         _by_occasion(job, counts, sampling)
     else:
         _by_history(job, histories, lumped)
-    return Draft(job.text, counts.tables(design))
+    return Draft(job.script, counts.tables(design), (), lambda: _by_animal(design, seen, stop, sampling))
+
+
+def _families(job: ModelWriter) -> None:
+    job.family("P", f"time=1:{job.design.occasions}", note="first capture")
+    job.family("C", f"time=2:{job.design.occasions}", note="recapture")
+
+
+def _derive(job: ModelWriter) -> None:
+    job.remark("The number caught is itself a binomial draw, which adds to the variance of N.")
+    axes = [axis("group", job.design.groups)] * (len(job.design.groups) > 1)
+    job.statement(f"DERIVED POSITIVE {at('N', *axes)} = TOTAL, VARIANCE = BINOMIAL")
+
+
+def _by_animal(design: Design, seen: NDArray[np.bool_], stop: NDArray[np.intp], sampling: Sampling) -> Script:
+    last, groups = design.occasions, len(design.groups)
+    job = AnimalWriter(design, _TITLE, sum(design.animals) * last)
+    _families(job)
+    job.remark(
+        "States: 1 not caught yet, 2 caught now, 3 caught before. Events: 1 missed, 2 caught. EVER "
+        "is the chance of any capture."
+    )
+    if not sampling.complete:
+        job.supply("SAMPLED", sampling.patterns[sampling.of_row], "0 where an occasion was not sampled")
+    shape, looked = [groups] * (groups > 1), "SAMPLED(I,J)*" * (not sampling.complete)
+    job.reals(
+        at("EVER", job.rows),
+        at("EACH", job.rows),
+        "UNSEEN",
+        "CATCH",
+        at("TOTAL", *shape),
+        at("BINOMIAL", *shape),
+    )
+    with job.chain(3, (seen + MISSED) * (np.arange(last) <= stop[:, None]), 2, given="EVER(I)"):
+        for element in ("SEEN(1,1,:)", "SEEN(2,2,:)", "SEEN(3,1,:)", "UNSEEN"):
+            job.inline(f"{element} = 1")
+        job.inline("EVER(I) = 0")
+        with job.loop("J", 1, last):
+            job.inline(f"CATCH = {looked}{job.parameter('P', 'J')}")
+            job.inline("EVER(I) = EVER(I) + UNSEEN*CATCH")
+            job.inline("UNSEEN = UNSEEN*(1 - CATCH)")
+            job.inline("IF (J == 1) START(2) = CATCH")
+            with job.when("J > 1"):
+                job.inline("MOVE(1,2,J-1) = CATCH")
+                job.inline(f"IF (EVENT_AT(I,J) > 0) MOVE(2:3,2,J-1) = {looked}{job.parameter('C', 'J')}")
+        job.inline("START(1) = 1 - START(2)")
+        job.inline("MOVE(1,1,:) = 1 - MOVE(1,2,:)")
+        job.inline("MOVE(2:3,3,:) = 1 - MOVE(2:3,2,:)")
+    job.remark("Each animal caught stands for 1/EVER in the population.")
+    with job.loop("KG", 1, groups):
+        for total, each in (("TOTAL", "/EVER(I)"), ("BINOMIAL", "*(1 - EVER(I))/EVER(I)**2")):
+            with job.each_animal():
+                job.inline("EACH(I) = 0")
+                job.inline(f"{'IF (IG == KG) ' * (groups > 1)}EACH(I) = ANIMAL_COUNT(I){each}")
+            job.inline(f"{at(total, *['KG'] * (groups > 1))} = SUM(EACH)")
+    _derive(job)
+    return job.script
 
 
 class _Counts:
@@ -101,10 +153,7 @@ def _abundance(job: ModelWriter, counts: _Counts) -> None:
             job.inline(f"UNSEEN = UNSEEN*(1 - {capture})")
         job.inline(f"{total} = {total} + {caught}/{seen}")
         job.inline(f"{extra} = {extra} + {caught}*UNSEEN/{seen}**2")
-    job.remark("The number caught is itself a binomial draw, which adds to the variance of N.")
-    job.statement(
-        f"DERIVED POSITIVE {at('N', *[axis('group', design.groups)] * several)} = TOTAL, VARIANCE = BINOMIAL"
-    )
+    _derive(job)
 
 
 def _histories(design: Design, seen: NDArray[np.bool_]) -> list[dict[str, float]] | None:

@@ -1,6 +1,7 @@
 """A study's data with its groups, ages, intervals and unsampled occasions, checked against each other."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,21 @@ from survivpy.limits import Limits
 from survivpy.results import ContingencyTest, DataTable
 
 
+class Script(NamedTuple):
+    """The text of a model, and the data that it reads as arrays, each with a note."""
+
+    text: str
+    arrays: Mapping[str, tuple[NDArray[Any], str]] = {}
+
+
 class Draft(NamedTuple):
     """What a study's module hands back."""
 
-    text: str
+    script: Script
     tables: tuple[DataTable, ...]
     tests: tuple[ContingencyTest, ...] = ()
-    moves: str | None = None
+    # The same model with a term for each animal, where `script` has only cells of counts.
+    by_animal: Callable[[], Script] | None = None
     # By group, where the rows of the file are not animals.
     animals: tuple[float, ...] = ()
 
@@ -44,7 +53,12 @@ class Sampling(NamedTuple):
 class Design:
     """Occasions, groups, age classes and patterns all count from 0 here, and from 1 in a job."""
 
-    def __init__(self, kind: str, data: Histories, reading: Reading, limits: Limits) -> None:
+    def __init__(
+        self, kind: str, data: Histories, reading: Reading, limits: Limits, taken: Collection[str] = ()
+    ) -> None:
+        """`taken` are the names that the user's own statements declare, in capitals."""
+        self.taken = taken
+        self.options: Collection[str] = ()  # those that this kind of study takes
         self.kind, self.data, self.reading, self.limits = kind, data, reading, limits
         if not len(data.counts):
             raise reading.error("FILE", f"{data.name} holds no animals: every frequency is zero")
@@ -129,6 +143,10 @@ class Design:
         message = f"'{{}}' cannot be part of a {self.kind} history, which has only 0, 1 and .{hint}"
         self.data.forbid(~ones & (codes != ZERO) & (codes != DOT), message)
         return ones
+
+    def looked(self) -> NDArray[np.bool_]:
+        """Where the histories have no dot."""
+        return np.asarray(self.data.codes != DOT)
 
     def first_capture(self, seen: NDArray[np.bool_]) -> NDArray[np.intp]:
         self.data.forbid(np.asarray(~seen.any(axis=1)), "this history has no capture")

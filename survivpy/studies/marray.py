@@ -34,7 +34,7 @@ class LiveData:
     def __init__(self, design: Design, states: NDArray[np.uint8]) -> None:
         seen = states > 0
         self.design = design
-        self.count = int(states.max())
+        self.states, self.count = states, int(states.max())
         self.first = design.first_capture(seen)
         self.last = design.last_at_large(seen)
         self.sampling: Sampling = design.sampling(design.data.codes == DOT, self.first + 1, self.last)

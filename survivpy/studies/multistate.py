@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
 from survivpy.studies import marray
+from survivpy.studies.animals import AnimalWriter, live_events
 from survivpy.studies.checks import multistate_tests
-from survivpy.studies.design import Design, Draft
+from survivpy.studies.design import Design, Draft, Script
 from survivpy.studies.writer import ModelWriter, Writer, axis
+
+_TITLE = "The Arnason-Schwarz multistate model"
 
 
 def write(design: Design) -> Draft:
@@ -19,11 +22,8 @@ def write(design: Design) -> Draft:
     last, count = design.occasions, len(names)
     intervals = design.intervals(last - 1)
 
-    job = ModelWriter(design, "The Arnason-Schwarz multistate model", sampling=live.sampling)
-    state, steps = axis("state", names), f"time=1:{last - 1}"
-    job.family("S", state, steps, note="survival, by the state at the start")
-    job.family("P", state, f"time=2:{last}", note="capture")
-    job.family("PSI", state, axis("tostate", names), steps, note="a survivor's move, or stay")
+    job = ModelWriter(design, _TITLE, "MOVES=PSI", live.sampling)
+    _families(job, names)
     job.remark(
         "Q is the chance that an animal released at occasion I in state IS is next "
         "seen at occasion J in state JS. "
@@ -60,9 +60,46 @@ def write(design: Design) -> Draft:
         job.cohort(
             [*design.about(r.group, r.age), f"released at {r.time + 1} in {names[r.state]}"], cells, r.pattern
         )
-    return Draft(
-        job.text, marray.tables(design, releases, names), multistate_tests.run(live, states), moves="PSI"
+    tables, tests = marray.tables(design, releases, names), multistate_tests.run(live, states)
+    return Draft(job.script, tables, tests, lambda: _by_animal(live, names, job.size, intervals))
+
+
+def _families(job: ModelWriter, names: list[str]) -> None:
+    state, last = axis("state", names), job.design.occasions
+    job.family("S", state, f"time=1:{last - 1}", note="survival, by the state at the start")
+    job.family("P", state, f"time=2:{last}", note="capture")
+    job.family("PSI", state, axis("tostate", names), f"time=1:{last - 1}", note="a survivor's move, or stay")
+
+
+def _by_animal(
+    live: marray.LiveData, names: list[str], releases: float, intervals: tuple[float, ...] | None
+) -> Script:
+    design, count, dead = live.design, len(names), len(names) + 1
+    job = AnimalWriter(design, _TITLE, releases, live.first, "MOVES=PSI")
+    _families(job, names)
+    job.remark(
+        f"State {dead} is dead. Event 1 is missed, and 1 + IS caught in state IS. An animal "
+        "waits in its first "
+        "state until it is marked."
     )
+    job.supply("FIRST_STATE", live.states[np.arange(job.rows), live.first], "the state at marking")
+    job.reals("LIVES")
+    power = job.lengths(intervals)
+    with job.chain(dead, live_events(design, live.states, live.first, live.last), dead):
+        job.inline("START(FIRST_STATE(I)) = 1")
+        job.inline("SEEN(:,1,:) = 1")
+        with job.loop("J", 1, design.occasions - 1):
+            with job.loop("IS", 1, dead):
+                job.inline("MOVE(IS,IS,J) = 1")
+            with job.when(job.at_large(live.last)):
+                job.age_in_interval()
+                with job.loop("IS", 1, count):
+                    job.inline(f"LIVES = {job.parameter('S', 'IS', 'J')}{power}")
+                    job.inline(f"MOVE(IS,1:{count},J) = LIVES*{job.parameter('PSI', 'IS', ':', 'J')}")
+                    job.inline(f"MOVE(IS,{dead},J) = 1 - LIVES")
+                    job.inline(f"SEEN(IS,IS+1,J+1) = {job.parameter('P', 'IS', 'J+1')}")
+                    job.inline("SEEN(IS,1,J+1) = 1 - SEEN(IS,IS+1,J+1)")
+    return job.script
 
 
 def follow(

@@ -1,63 +1,99 @@
 """Dead recoveries of banded animals, in Brownie's form and in Seber's."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
-from survivpy.studies.design import Design, Draft
+from survivpy.studies.animals import CAUGHT, MISSED, AnimalWriter
+from survivpy.studies.design import Design, Draft, Script
 from survivpy.studies.writer import ModelWriter
 
 
-def write_brownie(design: Design) -> Draft:
-    bandings = _Bandings(design)
-    last = design.occasions
-    if last < 2:
-        raise design.reading.error("FILE", "BROWNIE needs at least 2 occasions, but the data have 1")
-    intervals = design.intervals(last - 1, spare=1)  # MARK asks for the last one too
+class _Form(NamedTuple):
+    """`recovery` is the chance of recovery in interval J, for an animal alive at its start."""
 
-    job = ModelWriter(design, "Brownie's band-recovery model", sampling=bandings.sampling)
-    job.family("S", f"time=1:{last - 1}", note="survival to the next occasion")
-    job.family("F", f"time=1:{last}", note="recovery, if alive at the start")
-    _declare(job, intervals)
-    with job.kinds(), job.loop("I", 1, last):
-        job.inline("ALIVE = 1")
-        with job.loop("J", "I", last):
-            job.age_now("J - I")
-            job.inline(f"{job.element('Q', 'I', 'J')} = ALIVE*{job.sampled(job.parameter('F', 'J'))}")
-            job.inline(
-                f"IF (J .LT. {last}) ALIVE = ALIVE*{job.parameter('S', 'J')}{'**DT(J)' if intervals else ''}"
-            )
-    return bandings.finish(job)
+    title: str
+    spare: int  # how many fewer intervals than occasions it has survival for
+    family: str
+    note: str
+    recovery: str
+
+
+_BROWNIE = _Form("Brownie's band-recovery model", 1, "F", "recovery, if alive at the start", "{report}")
+_SEBER = _Form(
+    "Seber's band-recovery model", 0, "R", "reporting of an animal that has died", "(1 - {survival})*{report}"
+)
+
+
+def write_brownie(design: Design) -> Draft:
+    return _write(design, _BROWNIE)
 
 
 def write_seber(design: Design) -> Draft:
-    bandings = _Bandings(design)
-    last = design.occasions
-    intervals = design.intervals(last)
+    return _write(design, _SEBER)
 
-    job = ModelWriter(design, "Seber's band-recovery model", sampling=bandings.sampling)
-    job.family("S", f"time=1:{last}", note="survival to the next occasion")
-    job.family("R", f"time=1:{last}", note="reporting of an animal that has died")
-    _declare(job, intervals)
-    survival = job.parameter("S", "J") + ("**DT(J)" if intervals else "")
+
+def _write(design: Design, form: _Form) -> Draft:
+    bandings, last = _Bandings(design), design.occasions
+    if last <= form.spare:
+        raise design.reading.error("FILE", "BROWNIE needs at least 2 occasions, but the data have 1")
+    intervals = design.intervals(last - form.spare, form.spare)  # MARK asks for the last one too
+
+    job = ModelWriter(design, form.title, sampling=bandings.sampling)
+    _families(job, form)
+    job.remark(
+        "Q is the chance that an animal banded at occasion I is recovered between occasion J and the next."
+    )
+    job.reals(job.array("Q", last, last), "ALIVE")
+    job.constants(intervals)
     with job.kinds(), job.loop("I", 1, last):
         job.inline("ALIVE = 1")
         with job.loop("J", "I", last):
             job.age_now("J - I")
-            job.inline(
-                f"{job.element('Q', 'I', 'J')} = ALIVE*(1 - "
-                f"{survival})*{job.sampled(job.parameter('R', 'J'))}"
-            )
-            job.inline(f"ALIVE = ALIVE*{survival}")
-    return bandings.finish(job)
+            _interval(job, form, "**DT(J)" * bool(intervals), job.element("Q", "I", "J"), job.sampled)
+    tables = bandings.finish(job)
+    return Draft(job.script, tables, (), lambda: _by_animal(bandings, form, job.size, intervals))
 
 
-def _declare(job: ModelWriter, intervals: tuple[float, ...] | None) -> None:
+def _families(job: ModelWriter, form: _Form) -> None:
+    job.family("S", f"time=1:{job.design.occasions - form.spare}", note="survival to the next occasion")
+    job.family(form.family, f"time=1:{job.design.occasions}", note=form.note)
+
+
+def _interval(job: ModelWriter, form: _Form, power: str, cell: str, sampled: Callable[[str], str]) -> None:
+    survival = job.parameter("S", "J") + power
+    recovery = form.recovery.format(survival=survival, report=sampled(job.parameter(form.family, "J")))
+    job.inline(f"{cell} = ALIVE*{recovery}")
+    job.inline(f"IF (J .LT. {job.design.occasions}) ALIVE = ALIVE*{survival}")
+
+
+def _by_animal(
+    bandings: "_Bandings", form: _Form, banded: float, intervals: tuple[float, ...] | None
+) -> Script:
+    design, last, sampling = bandings.design, bandings.design.occasions, bandings.sampling
+    job = AnimalWriter(design, form.title, banded, bandings.banded)
+    _families(job, form)
     job.remark(
-        "Q is the chance that an animal banded at occasion I is recovered between occasion J and the next."
+        "A chain of one state and one occasion is a multinomial. Event 1 is never recovered, and 1 "
+        "+ J recovered in J."
     )
-    job.reals(job.array("Q", job.design.occasions, job.design.occasions), "ALIVE")
-    job.constants(intervals)
+    job.supply("RELEASED", np.maximum(design.data.counts, 0), "how many were let go")
+    if not sampling.complete:
+        job.supply("SAMPLED", sampling.patterns[sampling.of_row], "0 where an occasion was not sampled")
+    job.reals("ALIVE")
+    power, looked = job.lengths(intervals), "SAMPLED(I,J)*" * (not sampling.complete)
+    events = np.where(bandings.recovered < last, bandings.recovered + CAUGHT, MISSED)
+    with job.chain(1, events[:, None], last + 1, "RELEASED(I)"):
+        job.inline("START = 1")
+        job.inline("ALIVE = 1")
+        with job.loop("J", "MARKED_AT(I)", last):
+            job.age_in_interval()
+            _interval(job, form, power, "SEEN(1,J+1,1)", looked.__add__)
+        job.inline("SEEN(1,1,1) = 1 - SUM(SEEN)")
+    return job.script
 
 
 class _Bandings:
@@ -91,6 +127,7 @@ class _Bandings:
                 "FILE", f"no animal in {data.name} was released: every frequency is negative"
             )
 
+        self.banded, self.recovered = banded, recovered
         self.sampling = design.sampling(data.codes[:, 1::2] == DOT, banded, np.where(lost, -1, last))
         shape = (len(design.groups), len(self.sampling.patterns), last, last + 1)
         design.check_size(shape[0] * shape[1] * (design.ages or 1) * last**2 / 2)
@@ -100,7 +137,7 @@ class _Bandings:
         )
         self.counts = np.bincount(cell, design.sizes * ~lost, int(np.prod(shape))).reshape(shape)
 
-    def finish(self, job: ModelWriter) -> Draft:
+    def finish(self, job: ModelWriter) -> tuple[DataTable, ...]:
         design, last = self.design, self.design.occasions
         for group, pattern, i in np.argwhere(self.counts.any(axis=3)).tolist():
             kind, counts = (group, int(design.marked[group]), pattern), self.counts[group, pattern, i]
@@ -122,4 +159,4 @@ class _Bandings:
             for group, matrix in enumerate(self.counts.sum(axis=1))
             if matrix.any()
         ]
-        return Draft(job.text, tuple(tables))
+        return tuple(tables)

@@ -3,12 +3,12 @@
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import PurePath
 
 from survivpy.diagnostics import counted
 from survivpy.files.text import plain
-from survivpy.studies.design import Design, Sampling
+from survivpy.studies.design import Design, Sampling, Script
 
 _WIDTH = 100
 
@@ -22,7 +22,11 @@ def level(name: str) -> str:
     name = _one_line(name)
     if re.fullmatch("[A-Za-z][A-Za-z0-9_]*|[1-9][0-9]{0,8}", name):
         return name
-    return "'" + name.replace("'", "''") + "'"
+    return quoted(name)
+
+
+def quoted(text: str) -> str:
+    return "'" + _one_line(text).replace("'", "''") + "'"
 
 
 def comment(text: str) -> str:
@@ -78,12 +82,20 @@ class Writer:
         )
 
     @contextmanager
-    def loop(self, variable: str, first: object, last: object, note: str = "") -> Iterator[None]:
-        self.inline(f"DO {variable} = {first}, {last}", note)
+    def block(self, opening: str, closing: str, note: str = "") -> Iterator[None]:
+        self.inline(opening, note)
         self._depth += 1
         yield
         self._depth -= 1
-        self.inline("END DO")
+        self.inline(closing)
+
+    def loop(
+        self, variable: str, first: object, last: object, note: str = ""
+    ) -> AbstractContextManager[None]:
+        return self.block(f"DO {variable} = {first}, {last}", "END DO", note)
+
+    def when(self, condition: str, note: str = "") -> AbstractContextManager[None]:
+        return self.block(f"IF ({condition}) THEN", "END IF", note)
 
 
 class ModelWriter(Writer):
@@ -94,11 +106,16 @@ class ModelWriter(Writer):
     ) -> None:
         super().__init__()
         self.design = design
+        self.size = 0.0  # of all the cohorts written
         self.sampling = None if sampling is None or sampling.complete else sampling
         self._patterns = len(self.sampling.patterns) if self.sampling else 1
         self._lines.append(f"PROC MODEL{' ' * bool(options)}{options};")
         source = PurePath(design.data.name).name
         self.remark(f"{title}, from {source}: {counted(design.occasions, 'occasion')}.")
+
+    @property
+    def script(self) -> Script:
+        return Script(self.text)
 
     def _present(self, group: object, age: object = None, pattern: object = None) -> list[object]:
         wanted = (len(self.design.groups) > 1, bool(self.design.ages), self._patterns > 1)
@@ -159,6 +176,7 @@ class ModelWriter(Writer):
         """A cohort whose cells are each a count, a probability and a caption."""
         dots = [f"pattern of dots {pattern + 1}"] if pattern is not None and self._patterns > 1 else []
         caption = ", ".join([*words, *dots])
+        self.size += sum(count for count, _, _ in cells)
         size = number(sum(count for count, _, _ in cells))
         self._lines += ["", f"  COHORT = {size}{' ' + comment(caption) if caption else ''};"]
         self._lines += [

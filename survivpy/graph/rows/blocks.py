@@ -91,7 +91,7 @@ def _block(terms: Sequence[Term], members: list[int], rows: Array, inputs: dict[
     firsts, merged = merge(columns, len(rows))
     columns = [values[firsts] for values in columns]
 
-    numbers, parts = {node: k for k, node in enumerate(leaves)}, []
+    numbers, parts = {node: k for k, node in enumerate(leaves)}, list[Part]()
     programs: dict[tuple[Value, ...], Program] = {}
     edges = np.linspace(0, len(firsts), min(_MOST_PARTS, max(1, len(firsts) // _PART)) + 1).astype(int)
     for first, last in itertools.pairwise(edges.tolist()):

@@ -48,8 +48,8 @@ def values_of(node: Node) -> Array:
 
 
 def row_nodes(roots: Sequence[Value]) -> list[Node]:
-    """The nodes behind the roots that differ by row, operands first. A TOTAL is one number, and ends a walk."""
-    nodes, rowed = reachable(roots), set()
+    """The nodes behind the roots that differ by row, operands first. A TOTAL is one number."""
+    nodes, rowed = reachable(roots), set[Node]()
     for node in nodes:
         if node.op in ROW_LEAVES or (node.op != "TOTAL" and not rowed.isdisjoint(node.operands)):
             rowed.add(node)
@@ -96,7 +96,9 @@ class Evaluator:
                 known[node] = node.value
             elif node.op in self._leaves:
                 known[node] = values_of(node)
-            elif node.op == "TOTAL" or not node.operands or any(known.get(a, 0) is None for a in node.operands):
+            elif (
+                node.op == "TOTAL" or not node.operands or any(known.get(a, 0) is None for a in node.operands)
+            ):
                 known[node] = None
             elif waiting := [a for a in node.operands if a not in known]:
                 todo += [node, waiting[0]]
@@ -112,8 +114,16 @@ def fold_data(roots: Sequence[Value]) -> list[Value]:
     nodes, evaluate = row_nodes(roots), Evaluator()
     data = set()
     for node in nodes:
-        if node.op == "COLUMN" or (node.operands and all(a in data or a.op == "CONSTANT" for a in node.operands)):
+        if node.op == "COLUMN" or (
+            node.operands and all(a in data or a.op == "CONSTANT" for a in node.operands)
+        ):
             data.add(node)
     edge = data.intersection([*roots, *(a for node in nodes if node not in data for a in node.operands)])
     changes = {n: column(n.graph, evaluate(n)) for n in nodes if n in edge and n.operands}  # type: ignore[arg-type]
-    return rebased(roots, [node for node in nodes if node not in data], changes)
+    # A parameter that differs by row needs no mark of its own here.
+    new = rewrite(
+        [n for n in nodes if n not in data],
+        changes,
+        lambda n, operands: operands[0] if n.op == "SAME" else None,
+    )
+    return [new.get(root, root) for root in roots]

@@ -42,7 +42,7 @@ def _linked_by_rows(rows: RowTape) -> Array:
     linked = np.zeros(rows.n_variables, bool)
     for part in (part for block in rows.blocks for part in block.parts):
         linked[rows.tangents(part.program).smooth] = True
-    return linked & rows.feed.smoothly_linked(np.arange(rows.feed.n_outputs))[0]  # type: ignore[no-any-return]
+    return linked & rows.feed.smoothly_linked(np.arange(rows.feed.n_outputs))[0]
 
 
 class _Summed:
@@ -91,7 +91,7 @@ class _SummedPoint:
             self._chain[:, n + k] = self._rows.gradient(seeds)
 
     def gradient(self, seeds: Array) -> Array:
-        return (self._outer.gradient(seeds)[:, None] @ self._chain)[:, 0]  # type: ignore[no-any-return]
+        return (self._outer.gradient(seeds)[:, None] @ self._chain)[:, 0]
 
     def adjoints(self, seeds: Array) -> Array:
         return np.hstack([self.gradient(seeds), seeds])
@@ -105,7 +105,9 @@ class _SummedPoint:
     def curvature(self, weights: Array, pairs: Array | None = None, adjoints: Array | None = None) -> Array:
         rows, n = self._tape.rows, self._chain.shape[2]
         outer = None if adjoints is None else self._outer.adjoints(adjoints[:, n:])
-        result: Array = self._chain.transpose(0, 2, 1) @ self._outer.curvature(weights, pairs, outer) @ self._chain
+        result: Array = (
+            self._chain.transpose(0, 2, 1) @ self._outer.curvature(weights, pairs, outer) @ self._chain
+        )
         if outer is not None:
             result += self._rows.curvature(None, outer[:, n + rows.term] * rows.weights)
         return result
@@ -154,7 +156,7 @@ class _StackedPoint:
 
     def gradient(self, seeds: Array) -> Array:
         outer = self._outer.gradient(self._tape.outside(seeds))
-        return outer + self._rows.gradient(seeds[:, self._tape.spot])  # type: ignore[no-any-return]
+        return outer + self._rows.gradient(seeds[:, self._tape.spot])
 
     def adjoints(self, seeds: Array) -> Array:
         return np.hstack([self.gradient(seeds), seeds])
@@ -166,7 +168,7 @@ class _StackedPoint:
         return whole if rows is None else whole[:, rows]
 
     def sensitivity(self, directions: Array, rng: np.random.Generator) -> Array:
-        """Rows are alike in size, so what rounding can do to one is judged by how far they move on average."""
+        """Rows are alike in size, so the rounding in one is judged by how far they move on average."""
         each = np.abs(self._rows.jacobian(directions))
         typical = np.broadcast_to(each.mean(1, keepdims=True), each.shape)
         return self._tape.joined(self._outer.sensitivity(directions, rng), typical)
@@ -176,4 +178,4 @@ class _StackedPoint:
         seeds = None if adjoints is None else adjoints[:, tape.rows.n_variables :]
         outer = None if seeds is None else self._outer.adjoints(tape.outside(seeds))
         rows = self._rows.curvature(weights[:, tape.spot], None if seeds is None else seeds[:, tape.spot])
-        return self._outer.curvature(tape.outside(weights), pairs, outer) + rows  # type: ignore[no-any-return]
+        return self._outer.curvature(tape.outside(weights), pairs, outer) + rows

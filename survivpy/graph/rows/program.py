@@ -16,7 +16,7 @@ WIDE_PICK = 8  # choices, from which an index is quicker than a mask for each
 def _expit(x: Array) -> Array:
     result = np.exp(-x)
     result += 1
-    return np.reciprocal(result, out=result)  # type: ignore[no-any-return]
+    return np.reciprocal(result, out=result)
 
 
 def _select(condition: Array, a: Array, b: Array) -> Array:
@@ -70,7 +70,9 @@ class Program:
             which = which if OPERATIONS[node.op].slopes else ()
             operands = tuple(slots[a] for a in node.operands)
             tabled = node.op == "PICK" and rowed.isdisjoint(node.operands[1:])
-            self.steps.append(Step(node.op, slots[node], operands, which, np.array(operands[1:]) if tabled else None))
+            self.steps.append(
+                Step(node.op, slots[node], operands, which, np.array(operands[1:]) if tabled else None)
+            )
             if which:
                 sloped.add(node)
         # A column that only chooses keeps its type: converting it would cost as much as a step.
@@ -94,7 +96,9 @@ class Program:
                 values.append(result.astype(float) if result.dtype.kind == "b" else result)
         return values
 
-    def backward(self, values: list[Any], seeds: Sequence[Any], shape: tuple[int, int], careful: bool) -> tuple[list[Any], Array]:
+    def backward(
+        self, values: list[Any], seeds: Sequence[Any], shape: tuple[int, int], careful: bool
+    ) -> tuple[list[Any], Array]:
         """Adjoints of the steps, and of the inputs as (points, inputs, rows). A seed may be None."""
         given = len(self.inputs)
         adjoints: list[Any] = [None] * self.size
@@ -115,7 +119,9 @@ class Program:
             if adjoint is None or not step.sloped:
                 continue
             if step.table is not None and len(step.table) > WIDE_PICK:
-                inputs[:, step.table[values[step.operands[0]].astype(np.intp)], np.arange(shape[1])] += adjoint
+                inputs[:, step.table[values[step.operands[0]].astype(np.intp)], np.arange(shape[1])] += (
+                    adjoint
+                )
                 continue
             for k, slope in zip(step.sloped, slopes(step, values, careful), strict=True):
                 add(step.operands[k], adjoint if slope is None else adjoint * slope)

@@ -1,4 +1,4 @@
-"""Each row's derivatives by the variables, carried forwards through a program, and the Hessian that they give.
+"""Each row's derivatives by the variables, carried forwards through a program, and their Hessian.
 
 A node's tangent is kept only for the variables that reach it, which are few but for the running state of a
 history. The Hessian is the sum, over the steps that bend, of adjoint times bend times two tangents, so
@@ -55,7 +55,7 @@ class Tangents:
     def __call__(
         self, values: list[Any], jacobian: Array, rows: int, careful: bool, adjoints: list[Any] | None = None
     ) -> tuple[list[tuple[Array, Array]], Array]:
-        """For each output its variables and tangent (points, variables, rows); and, given adjoints, the Hessian.
+        """Each output's variables and tangent (points, variables, rows); and, with adjoints, the Hessian.
 
         `jacobian` is that of the program's inputs by its variables.
         """
@@ -81,7 +81,10 @@ class Tangents:
             for slot in spent:
                 tangents[slot] = None
         found = [
-            (self.variables[self._reach[k]], np.broadcast_to(tangents[k], (points, len(self._reach[k]), rows)))
+            (
+                self.variables[self._reach[k]],
+                np.broadcast_to(tangents[k], (points, len(self._reach[k]), rows)),
+            )
             if tangents[k] is not None
             else (self.variables[:0], np.zeros((points, 0, rows)))
             for k in self.program.outputs
@@ -89,7 +92,14 @@ class Tangents:
         return found, half + half.transpose(0, 2, 1)
 
     def _bend(
-        self, half: Array, step: Step, values: list[Any], tangents: list[Any], adjoint: Any, careful: bool, rows: int
+        self,
+        half: Array,
+        step: Step,
+        values: list[Any],
+        tangents: list[Any],
+        adjoint: Any,
+        careful: bool,
+        rows: int,
     ) -> None:
         operation = OPERATIONS[step.op]
         pairs = [(k, pair) for k, pair in enumerate(operation.pairs) if set(pair) <= set(step.sloped)]
@@ -122,7 +132,7 @@ def _joined(parts: list[Array], within: list[Spot | None], points: int, width: i
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2 and within[0] is None and within[1] is None:
-        return parts[0] + parts[1]  # type: ignore[no-any-return]
+        return parts[0] + parts[1]
     result = np.empty((points, width, max(part.shape[2] for part in parts)))
     first = max(range(len(parts)), key=lambda k: parts[k].shape[1])
     spot = within[first]

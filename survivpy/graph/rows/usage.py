@@ -9,6 +9,7 @@ from survivpy.graph.operations import Array
 from survivpy.graph.rows.blocks import Term
 from survivpy.graph.rows.columns import ROW_LEAVES, Evaluator
 
+IDLE = 0.5  # stands for a parameter that no row needs; any value would do that keeps the arithmetic defined
 _ALL = -1  # sets of rows are the bits of an integer
 
 
@@ -36,6 +37,9 @@ class Usage:
                 del self._needed[node]
         del self._ways, self._zero, self._evaluate
 
+    def needs(self, leaf: Node) -> bool:
+        return bool(self._needed.get(leaf))
+
     def __call__(self, leaves: Sequence[Node]) -> Array:
         """The rows that need any of the leaves."""
         bits = 0
@@ -55,7 +59,11 @@ class Usage:
             return _bits(values == 0)
         zeros = [self._zero[operand] for operand in node.operands]
         if node.op in ("SELECT", "PICK") and (choice := self._data(node.operands[0])) is not None:
-            picks = [choice != 0, choice == 0] if node.op == "SELECT" else [choice == k for k in range(len(zeros) - 1)]
+            picks = (
+                [choice != 0, choice == 0]
+                if node.op == "SELECT"
+                else [choice == k for k in range(len(zeros) - 1)]
+            )
             ways = self._ways[node] = list(map(_bits, picks))
             return sum(way & zero for way, zero in zip(ways, zeros[1:], strict=True))
         if node.op == "*":

@@ -1,23 +1,31 @@
 """Turns a formula into equalities where it only pools parameters, and into a linear model otherwise."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from survivpy.diagnostics import JobError, Place
+from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.fortran.declarations import Parameter
 from survivpy.fortran.scope import Symbol
-from survivpy.graph.nodes import Node, Value, apply, combine
-from survivpy.graph.operations import Array
+from survivpy.graph.links import LINKS
+from survivpy.graph.nodes import Node, Value, combine
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.formulas.design_matrix import Design, design, terms_of
+from survivpy.model.formulas.by_animal import ByAnimal
+from survivpy.model.formulas.design_matrix import Design, columns_of, rows_of, table
+from survivpy.model.formulas.effects import Effect, Offsets, Setting
+from survivpy.model.formulas.linear import LinearModel, dot
+from survivpy.model.formulas.shares import multinomial, wholes
+from survivpy.model.formulas.terms import Terms
 
-_LINKS = {"numbered": "logit", "probability": "logit", "positive": "log", "real": "identity"}
-_INVERSES = {"logit": "EXPIT", "log": "EXP"}
+MULTINOMIAL = "MULTINOMIAL"
+_USUAL_LINKS = {"numbered": "LOGIT", "probability": "LOGIT", "positive": "LOG", "real": "IDENTITY"}
+_ROUNDING = 1e-12  # an entry of an inverse this small, beside the largest in its row, is zero
+
+Elements = dict[Node, Offsets]
 
 
 class Equality(NamedTuple):
@@ -26,48 +34,29 @@ class Equality(NamedTuple):
     place: Place
 
 
-class LinearModel(NamedTuple):
-    """A formula's coefficients, and what is needed to find them from values of its elements."""
+class Implied(NamedTuple):
+    """The coefficients of a formula that became equalities, as functions of its parameters."""
 
-    coefficients: list[Parameter]
-    elements: list[Node]
-    matrix: Array
-    link: str
-    # For a multinomial logit, the moves out of each element's state, itself among them.
-    rivals: list[list[Node]]
-
-
-def move_rows(model: CompiledModel) -> Iterator[tuple[Node, list[Node]]]:
-    """For each state and time of a study's moves, the chance of staying and the chances of leaving."""
-    if model.moves is None:
-        return
-    family = model.scope.symbols[model.moves]
-    names = [axis.name for axis in family.axes]
-    origin, destination = names.index("state"), names.index("tostate")
-    for _, at in family.elements():
-        if at[origin] == at[destination]:
-            row = [
-                (*at[:destination], k, *at[destination + 1 :]) for k in range(family.axes[destination].size)
-            ]
-            yield (
-                family.store[family.position(at)],
-                [family.store[family.position(k)] for k in row if k != at],
-            )
-
-
-def stay_values(model: CompiledModel) -> dict[Node, Value]:
-    return {stay: 1.0 - combine("+", leaving) for stay, leaving in move_rows(model)}
+    family: str
+    names: list[str]
+    values: list[Value]
+    covariates: frozenset[str]
+    at: Callable[[Setting], dict[Node, Value]]  # its elements, at other values of the covariates
 
 
 class Formulas:
-    """Collects what a fit's formulas come to. Elements in `taken` are set otherwise, and left alone."""
+    """Collects what a fit's formulas come to. Elements in `taken` are set otherwise, and left alone.
 
-    def __init__(self, model: CompiledModel, taken: Collection[Node], used: set[Node]) -> None:
-        self.model, self.taken, self.used = model, taken, used
+    `users` gives, for each element that the likelihood depends on, the parameters through which it does.
+    """
+
+    def __init__(self, model: CompiledModel, taken: Collection[Node], users: dict[Node, list[Node]]) -> None:
+        self.model, self.taken, self.users = model, taken, users
         self.equalities: list[Equality] = []
         self.linear: list[LinearModel] = []
-        # The coefficients of a formula that became equalities, as functions of its parameters.
-        self.implied: list[tuple[str, Value]] = []
+        self.implied: list[Implied] = []
+        self.ties: dict[Node, Node] = {}
+        self.notices: list[Notice] = []
         self.seen: set[Symbol] = set()
 
     def _family(self, line: Line) -> Symbol:
@@ -85,9 +74,38 @@ class Formulas:
         elements = {family.store[family.position(at)]: at for _, at in family.elements()}
         elements = {node: at for node, at in elements.items() if node not in self.taken}
         if other := self._other_family(line.node.terms, family):
+            if line.node.link:
+                raise JobError(
+                    f"a tie has no link: it takes that of {other.name}", line.at(line.node.link.at)
+                )
             self._tie(family, other, elements, line.at(line.node.terms.at))
         elif elements:
-            self._model(family, elements, line)
+            terms = Terms(self.model, family, line)
+            self.notices += terms.notices
+            link = self._link_of(family, line)
+            individual = any(effect.each for term in terms.found for effect in term)
+            (self._by_animal if individual else self._shared)(family, elements, terms, link, place)
+
+    def _link_of(self, family: Symbol, line: Line) -> str:
+        kind, given = self.model.parameters[family.store[0].value].kind, line.node.link
+        name = given and given.name.upper()
+        if given and name not in LINKS:
+            message = f"there is no link {given.name}, only {listed(LINKS)}.{suggest(name, LINKS)}"
+        elif family.name.upper() in self.model.shares:
+            if name in (None, "LOGIT"):
+                return MULTINOMIAL
+            message = (
+                f"{family.name} holds shares of one whole, so its link is the multinomial "
+                "logit. Leave LINK out"
+            )
+        elif given and LINKS[name].of_probabilities and _USUAL_LINKS[kind] != "LOGIT":
+            message = (
+                f"the link {name} is for probabilities, which {family.name} does not hold. Use "
+                "LOG or IDENTITY"
+            )
+        else:
+            return name or _USUAL_LINKS[kind]
+        raise JobError(message, line.at(given.at))
 
     def _other_family(self, terms: s.Expression, family: Symbol) -> Symbol | None:
         key = terms.name.upper() if isinstance(terms, s.Name) else ""
@@ -95,9 +113,7 @@ class Formulas:
         is_axis = key in self.model.covariates or key in [str(axis.name).upper() for axis in family.axes]
         return other if other and other.role == "parameter" and not is_axis else None
 
-    def _tie(
-        self, family: Symbol, other: Symbol, elements: dict[Node, tuple[int, ...]], place: Place
-    ) -> None:
+    def _tie(self, family: Symbol, other: Symbol, elements: Elements, place: Place) -> None:
         names = [axis.name and axis.name.upper() for axis in family.axes]
         wanted = [axis.name and axis.name.upper() for axis in other.axes]
         if wanted != names and not (all(wanted) and set(wanted) <= set(names)):
@@ -113,87 +129,141 @@ class Formulas:
         for node, at in elements.items():
             levels = tuple(family.axes[k].labels()[at[k]].upper() for k in order)
             if levels in partners:
-                self.equalities.append(Equality(node, other.store[partners[levels]], place))
-                if node in self.used:
-                    self.used.add(other.store[partners[levels]])
+                partner = self.ties[node] = other.store[partners[levels]]
+                self.equalities.append(Equality(node, partner, place))
+                if node in self.users:
+                    self.users[partner] = [*self.users.get(partner, ()), *self.users[node]]
         if elements and len(self.equalities) == before:
             raise JobError(f"{family.name} and {other.name} have no levels in common", place)
 
-    def _model(self, family: Symbol, elements: dict[Node, tuple[int, ...]], line: Line) -> None:
-        terms, place = terms_of(line, family, self.model.covariates), line.piece.place
-        effects = list(dict.fromkeys(effect for term in terms for effect in term))
-        pools: dict[Any, list[Node]] = defaultdict(list)
-        for node, at in elements.items():
-            pools[tuple(at[e.axis] if e.values is None else e.values[at[e.axis]] for e in effects)].append(
-                node
+    def _by_animal(self, family: Symbol, elements: Elements, terms: Terms, link: str, place: Place) -> None:
+        usage = self.model.usage()
+        needs = [usage(self.users.get(node, ())) for node in elements]
+        animals = ByAnimal(terms.found, list(elements.values()), needs, place)
+        used = np.array([node in self.users for node in elements])
+        if used.any():
+            self._link(
+                family,
+                elements,
+                used | animals.design.determined(animals.elements, {}),
+                animals.design,
+                link,
+                place,
+                animals,
             )
-        groups = list(pools.values())
-        numeric = any(effect.values is not None for effect in effects)
-        link = _LINKS[self.model.parameters[groups[0][0].value].kind]
-        if numeric or len(terms[-1]) < len(effects):
-            used = np.array([any(node in self.used for node in group) for group in groups])
-            found = design(terms, family, np.array([elements[group[0]] for group in groups]), used)
-            groups, found = _merge_equal_rows(groups, found)
-            chosen = [k for k, group in enumerate(groups) if any(node in self.used for node in group)]
-            if len(found.names) < len(chosen):
-                self._link(family, groups, found, link, place)
+
+    def _shared(self, family: Symbol, elements: Elements, terms: Terms, link: str, place: Place) -> None:
+        effects = list({effect.name: effect for term in terms.found for effect in term}.values())
+        pools: dict[Any, list[Node]] = defaultdict(list)
+        keys = [_pool_keys(effect, list(elements.values())) for effect in effects]
+        for node, *key in zip(elements, *keys, strict=True):
+            pools[tuple(key)].append(node)
+        groups, numeric = list(pools.values()), not all(effect.levels for effect in effects)
+        if numeric or len(terms.found[-1]) < len(effects):
+            heads = [elements[group[0]] for group in groups]
+            used = np.array([any(node in self.users for node in group) for group in groups])
+            columns = list(columns_of(terms.found, lambda e: table(e, heads, {})[used].any(0)))
+            design = Design(columns, rows_of(columns, heads, {})[used])
+            known = used if used.all() else used | design.determined(heads, {})
+            determined = {node for group, yes in zip(groups, known, strict=True) if yes for node in group}
+            groups = _merge_equal_rows(groups, design.rows(heads, {}), known)
+            chosen = [group[0] for group in groups if any(node in self.users for node in group)]
+            if len(design.names) < len(chosen):
+                self._link(family, elements, [node in determined for node in elements], design, link, place)
                 return
-            if numeric and chosen and family.name != self.model.moves:
-                self._imply(family, [groups[k][0] for k in chosen], found.names, found.matrix[chosen], link)
+            if numeric and chosen:
+                self._imply(family, elements, chosen, design, link)
         self.equalities += [Equality(node, group[0], place) for group in groups for node in group[1:]]
 
-    def _imply(self, family: Symbol, nodes: list[Node], names: list[str], matrix: Array, link: str) -> None:
-        linked = [node if link == "identity" else apply(link.upper(), node) for node in nodes]
-        for name, row in zip(names, np.linalg.inv(matrix), strict=True):
-            row[np.abs(row) < 1e-12 * np.abs(row).max()] = 0
-            self.implied.append((f"{family.name}:{name}", _dot(row, linked)))
+    def _imply(
+        self, family: Symbol, elements: Elements, chosen: list[Node], design: Design, link: str
+    ) -> None:
+        covariates = frozenset().union(*(e.covariates for c in design.columns for e, _ in c.parts))
 
-    def _link(self, family: Symbol, groups: list[list[Node]], found: Design, link: str, place: Place) -> None:
-        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
-        coefficients = [
-            Parameter(
-                f"{family.name}:{name}", "real", self.model.scope.graph.leaf("PARAMETER", first + k), place
-            )
-            for k, name in enumerate(found.names)
-        ]
-        rows = {node: k for k, group in enumerate(groups) for node in group if found.predictable[k]}
-        predictors = [_dot(row, [c.node for c in coefficients]) for row in found.matrix]
-        values = {
-            n: predictors[k] if link == "identity" else apply(_INVERSES[link], predictors[k])
-            for n, k in rows.items()
-        }
-        rivals: dict[Node, list[Node]] = {}
-        if family.name == self.model.moves:
-            link = "multinomial"
-            for _, leaving in move_rows(self.model):
-                own = {node: predictors[rows[node]] for node in leaving if node in rows}
-                share = 1.0 - combine("+", [node for node in leaving if node in self.taken])
-                values |= {node: share * _multinomial(node, own) for node in own}
-                rivals |= dict.fromkeys(own, leaving)
-        self.equalities += [Equality(node, value, place) for node, value in values.items()]
-        matrix = found.matrix[list(rows.values())]
-        self.linear.append(
-            LinearModel(coefficients, list(rows), matrix, link, [rivals.get(n, []) for n in rows])
+        def at(setting: Setting) -> dict[Node, Value]:
+            if link == MULTINOMIAL:
+                raise JobError(
+                    f"the formula for {family.name} only pools it, and so has no slope to predict from"
+                )
+            offsets = list(elements.values())
+            rows, known = design.rows(offsets, setting) @ inverse, design.determined(offsets, setting)
+            found: dict[Node, Value] = {}
+            for node, row, yes in zip(elements, rows, known, strict=True):
+                row[np.abs(row) < _ROUNDING * np.abs(row).max()] = 0
+                # At a value that the data have, it is a parameter itself, even one on its bound.
+                own = np.count_nonzero(row) == 1 and abs(row.sum() - 1) < _ROUNDING
+                found[node] = (
+                    np.nan
+                    if not yes
+                    else chosen[int(row.argmax())]
+                    if own
+                    else LINKS[link].inverse(dot(row, linked))
+                )
+            return found
+
+        if link == MULTINOMIAL:
+            self.implied.append(Implied(family.name, [], [], covariates, at))
+            return
+        inverse = np.linalg.inv(design.rows([elements[node] for node in chosen], {}))
+        inverse[np.abs(inverse) < _ROUNDING * np.abs(inverse).max(1, keepdims=True)] = 0
+        linked = [LINKS[link].forward(node) for node in chosen]
+        names = [f"{family.name}:{name}" for name in design.names]
+        self.implied.append(
+            Implied(family.name, names, [dot(row, linked) for row in inverse], covariates, at)
         )
 
+    def _link(
+        self,
+        family: Symbol,
+        elements: Elements,
+        known: Any,
+        design: Design,
+        link: str,
+        place: Place,
+        animals: ByAnimal | None = None,
+    ) -> None:
+        """Elements that are not `known` are left free, and so unused."""
+        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
+        leaf = self.model.scope.graph.leaf
+        coefficients = [
+            Parameter(f"{family.name}:{name}", "real", leaf("PARAMETER", first + k), place)
+            for k, name in enumerate(design.names)
+        ]
+        if first + len(coefficients) > self.model.scope.limits.parameters:
+            raise JobError(
+                f"this formula takes the fit past {self.model.scope.limits.refusal('parameters')}", place
+            )
+        linear, numbers = (
+            LinearModel(family.name, design, coefficients, link, animals),
+            np.flatnonzero(known).tolist(),
+        )
+        predictors = linear.add(
+            {node: at for (node, at), yes in zip(elements.items(), known, strict=True) if yes}, numbers
+        )
+        values = (
+            {} if link == MULTINOMIAL else {n: LINKS[link].inverse(value) for n, value in predictors.items()}
+        )
+        for _, shares in wholes(self.model) if link == MULTINOMIAL else ():
+            own = {node: predictors[node] for node in shares if node in predictors}
+            left = 1.0 - combine("+", [node for node in shares if node in self.taken])
+            values |= {node: left * multinomial(node, own) for node in own}
+            linear.rivals |= dict.fromkeys(own, shares)
+        self.equalities += [Equality(node, value, place) for node, value in values.items()]
+        self.linear.append(linear)
 
-def _multinomial(move: Node, predictors: Mapping[Node, Value]) -> Value:
-    """A move's odds over the sum of all. As a logistic function, it is known to need no bounds."""
-    others = [apply("EXP", value) for node, value in predictors.items() if node is not move]
-    return apply("EXPIT", predictors[move] - apply("LOG", 1.0 + combine("+", others)))
+
+def _pool_keys(effect: Effect, elements: list[Offsets]) -> list[Any]:
+    if effect.levels and not effect.covariates:
+        return [effect.key(at) for at in elements]
+    values = table(effect, elements, {})
+    return (values.argmax(1) if effect.levels else values).tolist()  # type: ignore[no-any-return]
 
 
-def _dot(weights: Array, values: list[Any]) -> Value:
-    return combine("+", [values[k] * float(weights[k]) for k in np.flatnonzero(weights)])
-
-
-def _merge_equal_rows(groups: list[list[Node]], found: Design) -> tuple[list[list[Node]], Design]:
+def _merge_equal_rows(groups: list[list[Node]], matrix: Any, known: Any) -> list[list[Node]]:
     """Joins groups that the design cannot tell apart, as when a covariate is zero in all of them."""
-    merged: dict[Any, tuple[int, list[Node]]] = {}
+    merged: dict[Any, list[Node]] = {}
     for k, group in enumerate(groups):
-        key = (found.matrix[k] + 0.0).tobytes() if found.predictable[k] and found.matrix[k].any() else k
-        merged.setdefault(key, (k, []))[1].extend(group)
-    rows = [k for k, _ in merged.values()]
-    return [group for _, group in merged.values()], Design(
-        found.names, found.matrix[rows], found.predictable[rows]
-    )
+        merged.setdefault((matrix[k] + 0.0).tobytes() if known[k] and matrix[k].any() else k, []).extend(
+            group
+        )
+    return list(merged.values())

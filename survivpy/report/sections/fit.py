@@ -19,7 +19,7 @@ from survivpy.report.blocks import (
     table,
 )
 from survivpy.report.formats import defined, p_clause, p_value, precise, printable, rounded
-from survivpy.report.names import compact, grouped, split
+from survivpy.report.names import compact, grouped, predicted, split
 from survivpy.results import Estimate, Fit, GoodnessOfFit
 
 STATUS_WORDS = {"bound": "on a bound", "redundant": "redundant", "fixed": "fixed", "unused": "unused"}
@@ -46,6 +46,7 @@ def fit(fit: Fit) -> Blocks:
     groups = {"Parameter": fit.parameters, "Derived": fit.derived, "Coefficient": fit.coefficients}
     free = set(fit.covariance.names) if fit.covariance else None
     tables = [estimates(items, header, fit.converged, free) for header, items in groups.items() if items]
+    tables += [predictions(fit.predictions, fit.converged)] if fit.predictions else []
     everything = [e for items in groups.values() for e in items]
     numbers: list[Block] = [*tables]
     if any(e.status == "redundant" for e in everything):
@@ -117,7 +118,21 @@ def estimates(
     converged: bool = True,
     free: Container[str] | None = None,
 ) -> Table:
-    sets = tied_sets(items, free)
+    return _table(tied_sets(items, free), header, converged)
+
+
+def predictions(items: Sequence[Estimate], converged: bool) -> Table:
+    """Those at one setting share a line where they come out equal."""
+    rows = [
+        (setting, members)
+        for setting, each in grouped(items, lambda e: predicted(e.name)[1]).items()
+        for members in tied_sets([replace(e, name=predicted(e.name)[0], tied_to=None) for e in each], ())
+    ]
+    settings = Column("At", [setting for setting, _ in rows], words=True)
+    return _table([members for _, members in rows], "Predicted", converged, settings)
+
+
+def _table(sets: Sequence[list[Estimate]], header: str, converged: bool, *more: Column) -> Table:
     shown = [next(filter(has_profile, members), members[0]) for members in sets]
 
     def interval(title: str, ends: list[tuple[float | None, float | None]]) -> tuple[Column, Column]:
@@ -130,6 +145,7 @@ def estimates(
 
     return table(
         Column(header, [compact([e.name for e in members]) for members in sets], words=True),
+        *more,
         Column("Estimate", [precise(e.estimate, e.se) for e in shown]),
         Column("SE", [precise(e.se) for e in shown]),
         interval("95% interval", [(e.lower, e.upper) for e in shown]),

@@ -1,0 +1,108 @@
+"""Compiles what a study has written, with its data and the user's own statements."""
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from survivpy.diagnostics import JobError, Pinned, Place, Source
+from survivpy.language import syntax as s
+from survivpy.language.outline import Line, ModelText, parse_job
+from survivpy.limits import Limits
+from survivpy.model.compile import CompiledModel, compile_model
+from survivpy.model.covariates import OF_HISTORIES, Animals, Covariate, levels_of
+from survivpy.studies import Request, WrittenStudy, write_study
+from survivpy.studies.design import Design, Script
+
+
+def parse_written(text: str, place: Place, limits: Limits) -> ModelText:
+    """Parses text of ours. Whatever is said about it points at the user's statement that it stands for."""
+    model, pinned = parse_job(Source("the written model", text), limits).models[0], Pinned(*place)
+    model.options.piece = model.options.piece._replace(place=pinned)
+    lines = [Line(node, piece._replace(place=pinned)) for node, piece in model.lines]
+    return model._replace(lines=lines)
+
+
+def compile_study(
+    request: Request, lines: Sequence[Line], limits: Limits
+) -> tuple[CompiledModel, WrittenStudy]:
+    for line in lines:
+        if isinstance(line.node, s.Cohort | s.Cell):
+            message = "a study writes its own cohorts and cells. To change them, start from `survivpy expand`"
+            raise JobError(message, line.piece.place)
+    study = write_study(replace(request, taken=frozenset(name.upper() for name in _declared(lines))), limits)
+    design, place = study.design, request.place or Place(Source(study.summary.file, ""))
+    names = request.options["FILE"].values if "FILE" in request.options else ()
+    animals = Animals(design.sizes, design.data.columns) if design.data.whole else None
+
+    def compiled(script: Script) -> CompiledModel:
+        text, arrays = (
+            parse_written(script.text, place, limits),
+            {name: each[0] for name, each in script.arrays.items()},
+        )
+        model = compile_model(
+            text._replace(lines=[*text.lines, *lines]), request.folder, limits, arrays, animals
+        )
+        return model._replace(
+            files=[*(request.folder / name for name in names), *model.files],
+            notices=[*study.notices, *model.notices],
+            covariates=group_covariates(design, Pinned(*place)) | model.covariates,
+            written=True,
+            absent=frozenset(_absent(model, design)),
+            hints=_hints(design),
+        )
+
+    model, by_animal = compiled(study.script), study.by_animal
+    return model._replace(by_animal=by_animal and functools.cache(lambda: compiled(by_animal()))), study
+
+
+def _declared(lines: Sequence[Line]) -> Iterator[str]:
+    for node, _ in lines:
+        if isinstance(node, s.DerivedList):
+            yield from (item.family.name.name for item in node.items if item.value)
+        elif isinstance(node, s.Parameters):
+            yield from (family.name.name for family in node.families)
+        elif isinstance(node, s.Declared):
+            yield from (entity.reference.name for entity in node.entities)
+        elif isinstance(node, s.Covariate | s.Function | s.Read) and node.name:
+            yield node.name.name
+        elif isinstance(node, s.Statement):
+            action = node.action.action if isinstance(node.action, s.Branch) else node.action
+            yield from [action.target.name] if isinstance(action, s.Assignment) else ()
+
+
+def group_covariates(design: Design, place: Place) -> dict[str, Covariate]:
+    """Each BY column as a factor of the groups."""
+    names = {
+        re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_"): levels
+        for name, levels in design.data.by.items()
+    }
+    return {
+        name.upper(): Covariate(name, ("group",), *levels_of(levels), place)
+        for name, levels in names.items()
+        if name[:1].isalpha() and name.upper() not in ("GROUP", "TIME", "STATE") and len(design.groups) > 1
+        if not (design.ages and name.upper() == "AGE")
+    }
+
+
+def _absent(model: CompiledModel, design: Design) -> Iterator[str]:
+    """Age classes below that at marking, or beyond what the time since the first occasion allows."""
+    for family in model.scope.symbols.values() if design.ages else ():
+        axes = [axis.name for axis in family.axes]
+        if family.role == "parameter" and "age" in axes and "time" in axes:
+            for name, at in family.elements():
+                youngest = design.marked[at[0] if axes[0] == "group" else 0]
+                yield from [name] * (not 0 <= at[axes.index("age")] - youngest <= at[axes.index("time")])
+
+
+def _hints(design: Design) -> dict[str, str]:
+    hints = {}
+    if "AGES" in design.options and not design.ages:
+        hints["AGE"] = (
+            "For age classes, add AGES=2 to PROC STUDY; or write since, the occasions since marking."
+        )
+    if len(design.groups) == 1:
+        hints["GROUP"] = "The study has only one group."
+    if not design.data.whole:
+        hints |= dict.fromkeys(OF_HISTORIES, "It needs whole histories, which this file does not hold.")
+    return hints

@@ -1,0 +1,79 @@
+"""A formula that has coefficients: its elements' linear parts, for a typical animal or for each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from survivpy.fortran.declarations import Parameter
+from survivpy.graph.nodes import Node, Value, combine
+from survivpy.graph.operations import Array
+from survivpy.model.formulas.by_animal import ByAnimal
+from survivpy.model.formulas.design_matrix import Design
+from survivpy.model.formulas.effects import Offsets, Setting
+
+
+def dot(weights: Array, values: Sequence[Any]) -> Value:
+    return combine("+", [values[k] * float(weights[k]) for k in np.flatnonzero(weights).tolist()])
+
+
+class LinearModel:
+    """Where a setting or an animal can change a linear part, the fit's equalities hold a PREDICTOR leaf
+    in its place, so that ties and constraints are worked out once for all of them.
+    """
+
+    def __init__(
+        self,
+        family: str,
+        design: Design,
+        coefficients: list[Parameter],
+        link: str,
+        animals: ByAnimal | None = None,
+    ) -> None:
+        self.family, self.design, self.coefficients, self.link, self.animals = (
+            family,
+            design,
+            coefficients,
+            link,
+            animals,
+        )
+        self.nodes = [coefficient.node for coefficient in coefficients]
+        self.covariates = frozenset().union(*(e.covariates for c in design.columns for e, _ in c.parts))
+        self.elements: dict[Node, Offsets] = {}
+        self.leaves: dict[Node, int] = {}  # for each, which of the animals' elements it is
+        self.stand_ins: dict[Node, Offsets] = {}
+        # For a multinomial logit, the shares of each element's whole, itself among them.
+        self.rivals: dict[Node, list[Node]] = {}
+
+    def add(self, elements: dict[Node, Offsets], numbers: Sequence[int]) -> dict[Node, Value]:
+        """Takes on elements, with their numbers among the animals' elements, and gives their linear parts."""
+        self.elements |= elements
+        if not self.covariates:
+            return dict(zip(elements, self._typical(list(elements.values()), {}), strict=True))
+        leaves = {node: node.graph.leaf("PREDICTOR", node.value) for node in elements}
+        self.stand_ins |= dict(zip(leaves.values(), elements.values(), strict=True))
+        self.leaves |= dict(zip(leaves.values(), numbers, strict=True))
+        return dict(leaves)
+
+    def _typical(self, elements: Sequence[Offsets], setting: Setting) -> list[Value]:
+        made: dict[bytes, Value] = {}
+        rows = np.ascontiguousarray(self.design.rows(elements, setting))
+        for row in rows:
+            if row.tobytes() not in made:
+                made[row.tobytes()] = dot(row, self.nodes)
+        return [made[row.tobytes()] for row in rows]
+
+    def typical(self, setting: Setting) -> dict[Node, Value]:
+        """Each stand-in at a setting; NaN where the data do not determine it."""
+        elements = list(self.stand_ins.values())
+        values = self._typical(elements, setting)
+        if elements and not self.covariates.isdisjoint(setting):
+            # An element that is reported without the setting loses nothing by what the setting leaves alone.
+            sure = self.design.determined(elements, setting) | ~self.design.determined(elements, {})
+            values = [value if known else np.nan for value, known in zip(values, sure, strict=True)]
+        return dict(zip(self.stand_ins, values, strict=True))
+
+    def for_each_animal(self) -> dict[Node, Value]:
+        if not self.animals:
+            return {}
+        return {leaf: self.animals.predictor(k, self.nodes) for leaf, k in self.leaves.items()}
