@@ -139,7 +139,7 @@ class Problem:
         """For the count of parameters: with outputs for each event of a chain, as well as for all."""
         if not self.outcomes:
             return self
-        outcomes = self.outcomes.with_events
+        outcomes = cast(OutcomeSet, self.outcomes.with_events)
         return replace(
             self, outcomes=outcomes, tape=_framed(outcomes.tape(self.outputs, self.n_head), self.frame)
         )

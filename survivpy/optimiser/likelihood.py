@@ -220,15 +220,16 @@ class Likelihood:
         )
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
 
-    def normals(self, x: Array, point: Linearisation, rows: Array) -> Array:
+    def normals(self, x: Array, point: Point, rows: Array) -> Array:
         """The Jacobian of some cells and restrictions, at points where the tape is linearised already."""
         if self.restrictions is None or rows.min() <= self.penalty:
-            return point.jacobian(rows)  # type: ignore[no-any-return]
+            return point.jacobian(rows)
         return self.restrictions.linearise(x).jacobian(rows - self.penalty - 1)
 
     def relative(self, outputs: Array, data: Data) -> Array:
         """What turns a change in each output into one without units, such as that of its logarithm."""
         weights = np.where((data.counts > 0) & (outputs > _FAINT), 1 / outputs, 0)
+        weights[:, self.logs] = data.animals > 0
         weights[:, self.pairs[0]] = weights[:, self.pairs[1]] = 1 / outputs[:, self.pairs[1]]
         return weights
 

@@ -61,6 +61,8 @@ def forms(table):
 
 
 class Program:
+    results = RESULTS
+
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.pick = self.random.choice
@@ -238,13 +240,13 @@ class Program:
     def job(self):
         lines = [f"DECLARE {line}" for line in self.declarations] + self.statements
         # A cell of its own parameter is never always zero, and so is never left out.
-        cells = [f"COHORT=0; 0: S(4)+{result}; 0: 1-S(4)-{result};" for result in RESULTS]
+        cells = [f"COHORT=0; 0: S(4)+{result}; 0: 1-S(4)-{result};" for result in self.results]
         return "\n".join(["PROC MODEL NPAR=4;", *(f"INLINE {line};" for line in lines), *cells])
 
     def subroutine(self, name):
         head, *declarations = self.declarations
         # DATA is done once for a whole run, so each point is a run of its own.
-        shown = "WRITE(*,'(20ES26.16E3)') " + ",".join(f"DBLE({result})" for result in RESULTS)
+        shown = "WRITE(*,'(20ES26.16E3)') " + ",".join(f"DBLE({result})" for result in self.results)
         lines = [
             f"SUBROUTINE {name}(S)",
             head,

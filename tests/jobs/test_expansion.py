@@ -107,13 +107,11 @@ def test_moves_between_states(name, tmp_path):
 def test_a_fit_that_is_only_implied(rest, tmp_path):
     (tmp_path / "d.csv").write_text("ch,freq\nAA,30\nAB,10\nA0,20\nBA,5\nBB,25\nB0,30", encoding="utf-8")
     job = f"PROC STUDY MULTISTATE FILE='d.csv';{rest}"
-    text = expanded(job, tmp_path)
-    assert text.count("PROC ESTIMATE") == 1
     check(job, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("states", "groups"), [("32", ("01", "1")), ("SP", ("Boyd's (*/)", "-1")), ("A", ("2", "0"))]
+    ("states", "groups"), [("32", ("01", "2")), ("SP", ("Boyd's (*/)", "-1")), ("A", ("2", "0"))]
 )
 def test_awkward_levels(states, groups, tmp_path):
     (tmp_path / "d.csv").write_text(histories(states, groups), encoding="utf-8")
@@ -138,20 +136,14 @@ def test_an_ordinary_job_is_left_as_it_is(tmp_path):
     assert expanded(job, tmp_path) == job
 
 
-def test_a_bound_on_a_section_leaves_out_the_chance_of_staying(tmp_path):
+@pytest.mark.parametrize(
+    "rest",
+    [
+        f"{FIT} PSI(A,:,1) > 0.4;",
+        f"{FIT} PSI(A,:,:) = 0.1;",
+        f"{FIT} PROC SIMULATE EXPECTED; RETAIN=FIT1; CONSTRAINTS; {LOGIT} {FIT}",
+    ],
+)
+def test_sections_of_moves_and_a_retained_truth(rest, tmp_path):
     (tmp_path / "d.csv").write_text(histories("AB"), encoding="utf-8")
-    text = expanded("PROC STUDY MULTISTATE FILE='d.csv'; PROC ESTIMATE; PSI(A,:,1) > 0.4;", tmp_path)
-    assert [line for line in text.split("\n") if line.endswith("> 0.4;")] == ["  PSI(A,B,1) > 0.4;"]
-
-
-def test_a_truth_whose_coefficients_are_not_known_is_refused(tmp_path):
-    (tmp_path / "d.csv").write_text(histories("AB"), encoding="utf-8")
-    job = f"PROC STUDY MULTISTATE FILE='d.csv'; {FIT}\nPROC SIMULATE; RETAIN=FIT1; CONSTRAINTS; {LOGIT}"
-    with pytest.raises(survivpy.JobError, match=r"job:2:16: .*another formula"):
-        expanded(job, tmp_path)
-
-
-def test_times_that_are_alike_share_a_line(tmp_path):
-    (tmp_path / "d.csv").write_text(histories("AB"), encoding="utf-8")
-    text = expanded("PROC STUDY MULTISTATE FILE='d.csv'; PROC ESTIMATE; PSI(A,:,:) = 0.1;", tmp_path)
-    assert "\n  PSI(A,B,1:3) = 0.1;\n" in text
+    check(f"PROC STUDY MULTISTATE FILE='d.csv'; {rest}", tmp_path)

@@ -26,7 +26,7 @@ def test_an_animal_is_released_again_in_its_new_age_class(write):
 
 def test_the_multistate_m_array(write):
     study = write("MULTISTATE", "BA 2;\nB0 1;\nAA 4;")
-    assert study.moves == "PSI"
+    assert "MOVES=PSI" in study.text
     assert study.summary.tables[0].rows == (("1 in A", 4, 4, 0, 0), ("1 in B", 3, 2, 0, 1))
 
 
@@ -112,7 +112,7 @@ def test_a_history_that_the_study_cannot_have(write, kind, second, column, words
         ("CJS", "1" * 50 + " 1;", {"limits": Limits(operations=1000)}, "--max-operations"),
         ("CJS", "recovery matrix group=1;\n1 1;\n1;\n5 5;", {}, "BROWNIE and SEBER, not CJS"),
         ("CLOSED", "110 1;", {"intervals": "1,2"}, "no use for it"),
-        ("KNOWNFATE", "1010 1;", {"ages": 2}, "no use for it"),
+        ("CLOSED", "1010 1;", {"ages": 2}, "no use for it"),
         ("BROWNIE", "100 1;", {}, "odd number"),
         ("SEBER", "id,1,2\na,1,1", {}, "column named ch"),
         ("MULTISTATE", "id,t\na,1\na,2", {"id": "id", "time": "t"}, "STATE="),
