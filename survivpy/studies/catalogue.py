@@ -11,7 +11,7 @@ from survivpy.files.histories import FILE_OPTIONS, Option, Reading
 from survivpy.limits import Limits
 from survivpy.results import StudySummary
 from survivpy.studies import cjs, closed, knownfate, multistate, recoveries
-from survivpy.studies.design import Design, Draft, Script
+from survivpy.studies.tools.design import Design, Draft, Script
 
 
 class _Kind(NamedTuple):

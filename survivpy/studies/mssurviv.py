@@ -1,7 +1,7 @@
 """The cells of a job written for program MSSURVIV."""
 
-from survivpy.studies.multistate import follow
-from survivpy.studies.writer import Writer
+from survivpy.studies.kinds.multistate import follow
+from survivpy.studies.tools.writer import Writer
 
 
 def statements(years: int, strata: int) -> str:

@@ -9,7 +9,7 @@ from survivpy.results import ContingencyTest
 from survivpy.studies.checks.mixtures import mixture_test
 from survivpy.studies.checks.tables import Counts, pooled, signed_root
 from survivpy.studies.checks.totals import Totals, sampled_alike
-from survivpy.studies.marray import LiveData
+from survivpy.studies.tools.marray import LiveData
 
 _COMPONENTS = ("3G.SR", "3G.Sm", "WBWA", "M.ITEC", "M.LTEC")
 _TOTALS = {"Test 3G": _COMPONENTS[:3], "Test M": _COMPONENTS[3:], "Test 3G + Test M": _COMPONENTS}

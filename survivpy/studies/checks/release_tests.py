@@ -5,7 +5,7 @@ import numpy as np
 from survivpy.results import ContingencyTest
 from survivpy.studies.checks.tables import SPARSE, Counts, expected, signed_root, statistic
 from survivpy.studies.checks.totals import Totals, sampled_alike
-from survivpy.studies.marray import LiveData
+from survivpy.studies.tools.marray import LiveData
 
 _COMPONENTS = ("2.C", "3.SR", "3.Sm")
 _TOTALS = {"Test 2": ("2.C",), "Test 3": ("3.SR", "3.Sm"), "Test 2 + Test 3": _COMPONENTS}

@@ -7,7 +7,7 @@ import numpy as np
 
 from survivpy.results import ContingencyTest
 from survivpy.studies.checks.tables import Counts, exact_moments, statistic
-from survivpy.studies.marray import LiveData
+from survivpy.studies.tools.marray import LiveData
 
 _ONE_SIDED = ("3.SR", "3G.SR")  # transients can only lower the returns of new animals
 _TWO_SIDED = ("2.CT",)

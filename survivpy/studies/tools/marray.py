@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
-from survivpy.studies.design import Design, Sampling
+from survivpy.studies.tools.design import Design, Sampling
 
 
 class Release(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from survivpy.studies.design import Design, Script
-from survivpy.studies.writer import ModelWriter, at, number
+from survivpy.studies.tools.design import Design, Script
+from survivpy.studies.tools.writer import ModelWriter, at, number
 
 NOTHING, MISSED, CAUGHT = (
     0,

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
-from survivpy.studies import marray
-from survivpy.studies.animals import AnimalWriter, live_events
+from survivpy.studies.tools import marray
+from survivpy.studies.tools.animals import AnimalWriter, live_events
 from survivpy.studies.checks import multistate_tests
-from survivpy.studies.design import Design, Draft, Script
-from survivpy.studies.writer import ModelWriter, Writer, axis
+from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.writer import ModelWriter, Writer, axis
 
 _TITLE = "The Arnason-Schwarz multistate model"
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
-from survivpy.studies.animals import CAUGHT, MISSED, AnimalWriter
-from survivpy.studies.design import Design, Draft, Script
-from survivpy.studies.writer import ModelWriter
+from survivpy.studies.tools.animals import CAUGHT, MISSED, AnimalWriter
+from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.writer import ModelWriter
 
 
 class _Form(NamedTuple):

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from survivpy.files.histories import DOT
 from survivpy.files.summaries import KNOWN_FATE_TABLE
 from survivpy.results import DataTable
-from survivpy.studies.animals import AnimalWriter
-from survivpy.studies.design import Design, Draft, Script
-from survivpy.studies.writer import ModelWriter, at, axis, number
+from survivpy.studies.tools.animals import AnimalWriter
+from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.writer import ModelWriter, at, axis, number
 
 _TITLE = "The known-fate model"
 

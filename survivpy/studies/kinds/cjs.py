@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from survivpy.studies import marray
-from survivpy.studies.animals import AnimalWriter, live_events
+from survivpy.studies.tools import marray
+from survivpy.studies.tools.animals import AnimalWriter, live_events
 from survivpy.studies.checks import release_tests
-from survivpy.studies.design import Design, Draft, Script
-from survivpy.studies.writer import ModelWriter
+from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.writer import ModelWriter
 
 _TITLE = "The Cormack-Jolly-Seber model"
 

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
-from survivpy.studies.animals import MISSED, AnimalWriter
-from survivpy.studies.design import Design, Draft, Sampling, Script
-from survivpy.studies.writer import ModelWriter, at, axis, number
+from survivpy.studies.tools.animals import MISSED, AnimalWriter
+from survivpy.studies.tools.design import Design, Draft, Sampling, Script
+from survivpy.studies.tools.writer import ModelWriter, at, axis, number
 
 _TITLE = "Huggins's closed-population model"
 _ALL_HISTORIES = 10  # occasions up to which every possible history is a cell

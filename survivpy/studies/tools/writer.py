@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from survivpy.diagnostics import counted
 from survivpy.files.text import plain
-from survivpy.studies.design import Design, Sampling, Script
+from survivpy.studies.tools.design import Design, Sampling, Script
 
 _WIDTH = 100
 
