@@ -18,7 +18,7 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for
 from survivpy.model.covariates import MISSING
 from survivpy.model.formulas.terms import names_in
-from survivpy.studies.writer import at, comment, quoted
+from survivpy.studies.tools.writer import at, comment, quoted
 
 _WIDTH = 100
 _TRAILING_COMMENTS = re.compile(r"(?:[ \t]*/\*(?:(?!\*/).)*\*/)*")

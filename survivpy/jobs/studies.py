@@ -12,7 +12,7 @@ from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
 from survivpy.model.covariates import OF_HISTORIES, Animals, Covariate, levels_of
 from survivpy.studies import Request, WrittenStudy, write_study
-from survivpy.studies.design import Design, Script
+from survivpy.studies.tools.design import Design, Script
 
 
 def parse_written(text: str, place: Place, limits: Limits) -> ModelText:

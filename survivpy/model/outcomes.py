@@ -69,6 +69,7 @@ class OutcomeSet(Outputs):
     ):
         super().__init__(variables, terms_of(calls))
         self.calls, self.trusted = calls, trusted
+        self.hidden = any(call.chain and call.chain.hidden for call in calls)
         self._owners = [call for call in calls for _ in call.logs]
         entries = {
             (value, len(call.counts)): call

@@ -52,6 +52,7 @@ class Likelihood:
         self.size = problem.tape.n_outputs
         self.animals = problem.outcomes.counts if problem.outcomes else np.zeros(0)
         self.penalty = problem.n_head + len(self.animals)
+        self.hidden = bool(problem.outcomes and problem.outcomes.hidden)
         self.logs = slice(problem.n_head, self.penalty)
         self.penalised = isinstance(problem.outputs[problem.n_head], Node)
         self.normal, self.poisson, self.binomial = (

@@ -30,7 +30,8 @@ def at_ends(likelihood: Likelihood, x: Array) -> Array:
 
 def shaken(data: Data, rng: np.random.Generator) -> Data:
     weights = np.maximum(rng.gamma(_SHAPE, 1 / _SHAPE, data.counts.shape), _LEAST_WEIGHT)
-    return data._replace(counts=data.counts * weights)
+    outcomes = weights[:, : data.animals.shape[1]]  # as good as any: the counts there are of something else
+    return data._replace(counts=data.counts * weights, animals=data.animals * outcomes)
 
 
 def restarts(

@@ -20,6 +20,7 @@ _FIRST = 12  # starts of a small model, which cost little more together than one
 _ROUND, _SCOUTS = 16, 32  # further starts at a time; a batch of scouts costs less for each
 # Limits to a search that was not asked for. The last two come to about twenty seconds.
 _MOST_STARTS, _MOST_WORK, _MOST_NODES = 200, 60_000_000, 2_500_000
+_HIDDEN = 10  # hidden states breed rival maxima, and so are worth this many times the work
 _CONFIRMED = 12  # the highest peaks, which are examined
 
 
@@ -44,7 +45,7 @@ def work(likelihood: Likelihood) -> int:
 
 def default_starts(likelihood: Likelihood) -> int:
     """How many starts come before anything is known of the risk."""
-    cost = work(likelihood)
+    cost = work(likelihood) / (_HIDDEN if likelihood.hidden else 1)
     return _FIRST if cost < 100_000 else 4 if cost < 1_000_000 else 1
 
 

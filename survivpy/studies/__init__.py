@@ -4,7 +4,6 @@ They may use `language` and `files`, but nothing of the engine.
 """
 
 from survivpy.files.histories import Option
-from survivpy.studies import mssurviv
 from survivpy.studies.catalogue import Request, WrittenStudy, write_study
 
-__all__ = ["Option", "Request", "WrittenStudy", "mssurviv", "write_study"]
+__all__ = ["Option", "Request", "WrittenStudy", "write_study"]

@@ -1,35 +1,18 @@
 """The kinds of study, and the steps that they all go through."""
 
+import importlib
+import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.files.encounters import read_encounters
 from survivpy.files.histories import FILE_OPTIONS, Option, Reading
 from survivpy.limits import Limits
 from survivpy.results import StudySummary
-from survivpy.studies import cjs, closed, knownfate, multistate, recoveries
-from survivpy.studies.tools.design import Design, Draft, Script
-
-
-class _Kind(NamedTuple):
-    write: Callable[[Design], Draft]
-    paired: bool  # whether it takes live-dead histories
-    options: tuple[str, ...]
-
-
-_OPEN = ("INTERVALS", "AGES", "MARKED")
-_KINDS = {
-    "CJS": _Kind(cjs.write, False, _OPEN),
-    "MULTISTATE": _Kind(multistate.write, False, (*_OPEN, "STATE")),
-    "BROWNIE": _Kind(recoveries.write_brownie, True, _OPEN),
-    "SEBER": _Kind(recoveries.write_seber, True, _OPEN),
-    "KNOWNFATE": _Kind(knownfate.write, True, _OPEN),
-    "CLOSED": _Kind(closed.write, False, ()),
-}
-_ALL_OPTIONS = {*FILE_OPTIONS, *(option for kind in _KINDS.values() for option in kind.options)}
+from survivpy.studies import kinds
+from survivpy.studies.tools.design import Design, Kind, Script
 
 
 @dataclass(frozen=True)
@@ -59,12 +42,25 @@ class WrittenStudy:
         return self.script.text
 
 
+def _names() -> list[str]:
+    return [
+        module.name.upper()
+        for module in pkgutil.iter_modules(kinds.__path__)
+        if not module.name.startswith("_")
+    ]
+
+
+def _kind(name: str) -> Kind:
+    """One of `_names`. Only the study that is asked for is imported."""
+    return importlib.import_module(f"{kinds.__name__}.{name.lower()}").KIND  # type: ignore[no-any-return]
+
+
 def write_study(request: Request, limits: Limits) -> WrittenStudy:
     name = request.kind.upper()
-    if name not in _KINDS:
-        hint = suggest(name, _KINDS) or f" The studies are {listed(_KINDS)}."
+    if name not in (known := _names()):
+        hint = suggest(name, known) or f" The studies are {listed(known, len(known))}."
         raise JobError(f"there is no study called {request.kind}.{hint}", request.place)
-    kind = _KINDS[name]
+    kind = _kind(name)
     reading = Reading(request.options, request.place, kind.paired, states="STATE" in kind.options)
     _check_options(name, kind, reading)
     data = read_encounters(reading, request.folder, limits, request.data)
@@ -91,9 +87,11 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
     )
 
 
-def _check_options(name: str, kind: _Kind, reading: Reading) -> None:
+def _check_options(name: str, kind: Kind, reading: Reading) -> None:
     known = (*FILE_OPTIONS, *kind.options)
-    reading.refuse(sorted(_ALL_OPTIONS - set(known)), f"a {name} study has no use for it")
+    if set(reading.options) - set(known):
+        others = {option for other in _names() for option in _kind(other).options}
+        reading.refuse(sorted(others - set(known)), f"a {name} study has no use for it")
     for key, option in reading.options.items():
         if key not in known:
             place = option.place or reading.place

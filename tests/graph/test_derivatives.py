@@ -36,7 +36,9 @@ def check(tape, x, tolerance=1e-6):
     )
 
 
-@pytest.mark.parametrize("op", [name for name, operation in OPERATIONS.items() if operation.slopes and name != "PICK"])
+@pytest.mark.parametrize(
+    "op", [name for name, operation in OPERATIONS.items() if operation.slopes and name != "PICK"]
+)
 @pytest.mark.parametrize("batch", [2, 60])
 def test_each_operation(op, batch):
     a, b = v = variables(2)

@@ -116,3 +116,17 @@ def test_a_quadratic_in_a_formula(tmp_path, seed, units):
         return invariants(survivpy.loads(job).run().fits[0])
 
     assert fitted(units[0] + units[1] * STEPS[1:6]) == approx(fitted(STEPS[1:6]), rel=1e-4)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(2000, 3), (2000, 50), (0, 1e-6)])
+def test_a_quadratic_in_an_individual_covariate(tmp_path, origin, unit):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=300).round(1)
+    rows = histories(rng, np.tile(expit(0.8 + 0.4 * z - 0.2 * z**2)[:, None], 5))
+
+    def fitted(mass):
+        (tmp_path / "d.csv").write_text("\n".join(["ch,mass", *map("{},{:.17g}".format, rows, mass)]))
+        job = f"PROC STUDY CJS FILE='{tmp_path / 'd.csv'}'; PROC ESTIMATE; PHI ~ mass + mass**2; P ~ 1;"
+        return invariants(survivpy.loads(job).run().fits[0])
+
+    assert fitted(origin + unit * z) == approx(fitted(z), rel=1e-4)

@@ -24,6 +24,11 @@ class Chain(NamedTuple):
     seen: Array  # (states, events, occasions)
     given: Value = 1.0  # the chance of being in the data at all, on which the likelihood is conditional
 
+    @property
+    def hidden(self) -> bool:
+        """Whether an encounter can leave the state in doubt, and not only a miss."""
+        return bool(((self.seen[:, 1:] != 0).sum(0) > 1).any())
+
     def entries(self) -> list[Value]:
         return [*self.start.flat, *self.move.flat, *self.seen.flat, self.given]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from survivpy.studies.checks import release_tests
 from survivpy.studies.tools import marray
 from survivpy.studies.tools.animals import AnimalWriter, live_events
-from survivpy.studies.checks import release_tests
-from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.design import OPEN, Design, Draft, Kind, Script
 from survivpy.studies.tools.writer import ModelWriter
 
 _TITLE = "The Cormack-Jolly-Seber model"
@@ -70,3 +70,6 @@ def _by_animal(live: marray.LiveData, releases: float, intervals: tuple[float, .
             job.inline("MOVE(2,2,J) = 1")
             job.inline("SEEN(1,1,J+1) = 1 - SEEN(1,2,J+1)")
     return job.script
+
+
+KIND = Kind(write, False, OPEN)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
 from survivpy.studies.tools.animals import MISSED, AnimalWriter
-from survivpy.studies.tools.design import Design, Draft, Sampling, Script
+from survivpy.studies.tools.design import Design, Draft, Kind, Sampling, Script
 from survivpy.studies.tools.writer import ModelWriter, at, axis, number
 
 _TITLE = "Huggins's closed-population model"
@@ -221,3 +221,6 @@ def _by_occasion(job: ModelWriter, counts: _Counts, sampling: Sampling) -> None:
             (missed[group, t], f"1 - {recapture}", "missed"),
         ]
         job.cohort([*design.about(group), f"marked before {t + 1}"], cells)
+
+
+KIND = Kind(write, False, ())

@@ -7,7 +7,7 @@ from survivpy.files.histories import DOT
 from survivpy.files.summaries import KNOWN_FATE_TABLE
 from survivpy.results import DataTable
 from survivpy.studies.tools.animals import AnimalWriter
-from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.design import OPEN, Design, Draft, Kind, Script
 from survivpy.studies.tools.writer import ModelWriter, at, axis, number
 
 _TITLE = "The known-fate model"
@@ -132,3 +132,6 @@ def _by_animal(
             job.inline("MOVE(1,2,J) = 1 - MOVE(1,1,J)")
             job.inline("MOVE(2,2,J) = 1")
     return job.script
+
+
+KIND = Kind(write, True, OPEN)

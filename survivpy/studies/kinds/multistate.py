@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
+from survivpy.studies.checks import multistate_tests
 from survivpy.studies.tools import marray
 from survivpy.studies.tools.animals import AnimalWriter, live_events
-from survivpy.studies.checks import multistate_tests
-from survivpy.studies.tools.design import Design, Draft, Script
+from survivpy.studies.tools.design import OPEN, Design, Draft, Kind, Script
 from survivpy.studies.tools.writer import ModelWriter, Writer, axis
 
 _TITLE = "The Arnason-Schwarz multistate model"
@@ -151,3 +151,6 @@ def _states(design: Design) -> tuple[list[str], NDArray[np.uint8]]:
     names = [spelt[name] for name in order]
     reading.notes.append(f"The states are {listed(names, 20)}.")
     return names, numbers[data.codes]
+
+
+KIND = Kind(write, False, (*OPEN, "STATE"))

@@ -34,6 +34,15 @@ class Draft(NamedTuple):
     animals: tuple[float, ...] = ()
 
 
+class Kind(NamedTuple):
+    write: "Callable[[Design], Draft]"
+    paired: bool  # whether it takes live-dead histories
+    options: tuple[str, ...]  # besides those of its file
+
+
+OPEN = ("INTERVALS", "AGES", "MARKED")  # the options of a study whose animals can die
+
+
 class Sampling(NamedTuple):
     """The different patterns of sampled occasions, and which of them each history has."""
 

@@ -12,7 +12,7 @@ from survivpy.studies.tools.design import Design, Draft, Script
 from survivpy.studies.tools.writer import ModelWriter
 
 
-class _Form(NamedTuple):
+class Form(NamedTuple):
     """`recovery` is the chance of recovery in interval J, for an animal alive at its start."""
 
     title: str
@@ -22,21 +22,7 @@ class _Form(NamedTuple):
     recovery: str
 
 
-_BROWNIE = _Form("Brownie's band-recovery model", 1, "F", "recovery, if alive at the start", "{report}")
-_SEBER = _Form(
-    "Seber's band-recovery model", 0, "R", "reporting of an animal that has died", "(1 - {survival})*{report}"
-)
-
-
-def write_brownie(design: Design) -> Draft:
-    return _write(design, _BROWNIE)
-
-
-def write_seber(design: Design) -> Draft:
-    return _write(design, _SEBER)
-
-
-def _write(design: Design, form: _Form) -> Draft:
+def write(design: Design, form: Form) -> Draft:
     bandings, last = _Bandings(design), design.occasions
     if last <= form.spare:
         raise design.reading.error("FILE", "BROWNIE needs at least 2 occasions, but the data have 1")
@@ -58,12 +44,12 @@ def _write(design: Design, form: _Form) -> Draft:
     return Draft(job.script, tables, (), lambda: _by_animal(bandings, form, job.size, intervals))
 
 
-def _families(job: ModelWriter, form: _Form) -> None:
+def _families(job: ModelWriter, form: Form) -> None:
     job.family("S", f"time=1:{job.design.occasions - form.spare}", note="survival to the next occasion")
     job.family(form.family, f"time=1:{job.design.occasions}", note=form.note)
 
 
-def _interval(job: ModelWriter, form: _Form, power: str, cell: str, sampled: Callable[[str], str]) -> None:
+def _interval(job: ModelWriter, form: Form, power: str, cell: str, sampled: Callable[[str], str]) -> None:
     survival = job.parameter("S", "J") + power
     recovery = form.recovery.format(survival=survival, report=sampled(job.parameter(form.family, "J")))
     job.inline(f"{cell} = ALIVE*{recovery}")
@@ -71,7 +57,7 @@ def _interval(job: ModelWriter, form: _Form, power: str, cell: str, sampled: Cal
 
 
 def _by_animal(
-    bandings: "_Bandings", form: _Form, banded: float, intervals: tuple[float, ...] | None
+    bandings: "_Bandings", form: Form, banded: float, intervals: tuple[float, ...] | None
 ) -> Script:
     design, last, sampling = bandings.design, bandings.design.occasions, bandings.sampling
     job = AnimalWriter(design, form.title, banded, bandings.banded)
