@@ -36,6 +36,8 @@ def _sampled(counts: Array) -> Array:
 class Outputs:
     """Terms as outputs: first those of one row, which need no rows, and then the others."""
 
+    hidden = False
+
     def __init__(self, variables: Sequence[Node], terms: Sequence[Term]) -> None:
         self.variables, self.terms = variables, terms
         self.lone = [k for k, term in enumerate(terms) if len(term.weights) == 1]
