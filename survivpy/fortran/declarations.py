@@ -31,6 +31,7 @@ class Parameter(NamedTuple):
     kind: Kind
     node: Node
     place: Place
+    least: float | None = None  # a lower bound that no constraint can lower
 
 
 def axes_of(scope: Scope, family: s.Family, line: Line) -> tuple[Axis, ...]:

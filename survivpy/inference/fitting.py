@@ -74,7 +74,7 @@ class Fitted:
             raise JobError(f"{message}. Leave INFORMATION out", settings.place)
         self.data = self.likelihood.observed if data is None else data
         self.notes = list(problem.description.notes)
-        if self.likelihood.penalised:
+        if self.likelihood.penalised and not problem.description.correction:
             self.notes.append("The log-likelihood, the AIC and the standard errors all take in the penalty.")
         self.start, repaired = first_start(
             self.likelihood, self.data, problem.point(initial), problem.description

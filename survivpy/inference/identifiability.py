@@ -63,6 +63,7 @@ def probes(problem: Problem, likelihood: Likelihood, data: Data, centres: list[A
     middle = spread(problem.lower, problem.upper, np.array(0.5))
     unit = units(likelihood, data, centres[-1])
     whole = Likelihood(problem.with_events()) if problem.outcomes else likelihood
+    whole = whole.relaxed() if problem.description.correction else whole
     for centre in [*centres, np.where(bounded, anywhere, centres[-1]), *[middle] * (not bounded.all())]:
         unit = units(likelihood, data, middle) if centre is middle else unit
         points = list(nearby(likelihood, centre, unit, rng))

@@ -33,7 +33,8 @@ def compile_study(
     study = write_study(replace(request, taken=frozenset(name.upper() for name in _declared(lines))), limits)
     design, place = study.design, request.place or Place(Source(study.summary.file, ""))
     names = request.options["FILE"].values if "FILE" in request.options else ()
-    animals = Animals(design.sizes, design.data.columns) if design.data.whole else None
+    columns = {} if design.no_covariates else design.data.columns
+    animals = Animals(design.sizes, columns) if design.data.whole else None
 
     def compiled(script: Script) -> CompiledModel:
         text, arrays = (
@@ -96,7 +97,8 @@ def _absent(model: CompiledModel, design: Design) -> Iterator[str]:
 
 
 def _hints(design: Design) -> dict[str, str]:
-    hints = {}
+    names = Animals(design.sizes, design.data.columns).names if design.no_covariates else ()
+    hints = dict.fromkeys(names, design.no_covariates)
     if "AGES" in design.options and not design.ages:
         hints["AGE"] = (
             "For age classes, add AGES=2 to PROC STUDY; or write since, the occasions since marking."

@@ -276,5 +276,6 @@ def _describe(
             ]
         ),
         lumped=model.lumped,
+        correction=model.correction,
         outcome=outcomes.where if outcomes else lambda _: ("", model.place),
     )

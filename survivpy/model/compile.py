@@ -26,9 +26,22 @@ from survivpy.limits import Limits
 from survivpy.model.cohorts import Cells, Cohort, read_cohorts
 from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
-from survivpy.model.model_options import read_animals, read_shares
+from survivpy.model.model_options import read_animals, read_floors, read_shares
 
-OPTIONS = ("NPAR", "ADDCELL", "NAME", "NEFFECTIVE", "LUMPED", "ANIMALS", "MARKED", "MOVES", "SHARES", "PARTS")
+OPTIONS = (
+    "NPAR",
+    "ADDCELL",
+    "NAME",
+    "NEFFECTIVE",
+    "LUMPED",
+    "ANIMALS",
+    "MARKED",
+    "MOVES",
+    "SHARES",
+    "PARTS",
+    "FLOOR",
+    "CORRECTION",
+)
 _GROUPS = {
     s.Cohort: "cells",
     s.Cell: "cells",
@@ -59,6 +72,8 @@ class CompiledModel(NamedTuple):
     shares: dict[str, tuple[int, int | None]]
     # Whether the cells were chosen by the data, so that their distribution is not the model's.
     lumped: bool = False
+    # Whether the penalty only corrects another term, and so makes no parameter estimable.
+    correction: bool = False
     # For a study: that we wrote it; its form with a term for each animal; the parameters that no animal could
     # have; and what to say of names that a formula might expect it to have.
     written: bool = False
@@ -164,7 +179,7 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
     return CompiledModel(
         scope=scope,
         place=place,
-        parameters=declarations.parameters,
+        parameters=read_floors(scope, options, declarations.parameters),
         labels=_labels(scope, lines["labels"]),
         cohorts=cohorts,
         observations=calls.observations,
@@ -181,6 +196,7 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
         usage=lambda: Usage([], 1),
         shares=read_shares(scope, options),
         lumped=options.flag("LUMPED"),
+        correction=options.flag("CORRECTION"),
     )
 
 

@@ -1,8 +1,11 @@
-"""The options of PROC MODEL that name its arrays and families: its animals, and its shares of a whole."""
+"""The options of PROC MODEL that name its arrays and families: its animals, shares and floors."""
+
+from typing import Any
 
 import numpy as np
 
 from survivpy.diagnostics import JobError
+from survivpy.fortran.declarations import Parameter
 from survivpy.fortran.rows.outcomes import Outcome
 from survivpy.fortran.scope import Packed, Scope
 from survivpy.graph.operations import Array
@@ -42,6 +45,22 @@ def read_animals(
         )
         raise JobError(message, own[0].place if own else options.piece.place)
     return Animals(np.max(theirs, 0) if counts is None else counts, as_columns(own, rows), marked)
+
+
+def read_floors(scope: Scope, options: Options, parameters: list[Parameter]) -> list[Parameter]:
+    """FLOOR=N(CAUGHT) keeps each element of the family N at or above that of the array CAUGHT."""
+    floors: dict[object, Any] = {}
+    for text in options.values("FLOOR") if "FLOOR" in options.given else ():
+        family, array = map(scope.symbols.get, text.upper().removesuffix(")").partition("(")[::2])
+        values = [array.value(k) for k in range(array.size)] if array else []
+        known = all(isinstance(value, int | float) and np.isfinite(value) for value in values)
+        if not family or family.role != "parameter" or family.size != len(values) or not known:
+            message = (
+                "FLOOR names a family of parameters and an array of as many numbers, as in FLOOR=N(CAUGHT)"
+            )
+            raise JobError(message, options.place("FLOOR"))
+        floors |= dict(zip(family.store, values, strict=True))
+    return [p._replace(least=float(floors[p.node])) if p.node in floors else p for p in parameters]
 
 
 def read_shares(scope: Scope, options: Options) -> dict[str, tuple[int, int | None]]:

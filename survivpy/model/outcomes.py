@@ -13,13 +13,14 @@ from survivpy.graph.extent import Extent, extents
 from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value, apply, combine, dependants, leaves, reachable, substitute
 from survivpy.graph.operations import Array
-from survivpy.graph.rows.blocks import Term
-from survivpy.graph.rows.columns import ROW_LEAVES, Evaluator, row_nodes
+from survivpy.graph.rows.blocks import Term, merge
+from survivpy.graph.rows.columns import ROW_LEAVES, Evaluator, at_row, row_leaves, row_nodes, values_of
 from survivpy.graph.rows.composite import make_tape, with_rows
 from survivpy.graph.rows.row_tape import RowTape
 from survivpy.graph.rows.usage import IDLE
 
 _SAMPLE = 3_000  # rows of one call that are looked at event by event
+_KINDS = 64  # of row, up to which each can have restrictions of its own
 _SLACK = 1e-8  # how far rounding may take a probability out of its range, or a sum from one
 
 
@@ -70,7 +71,7 @@ class OutcomeSet(Outputs):
         self, variables: Sequence[Node], calls: Sequence[Outcome], known: Mapping[Node, Extent], trusted: bool
     ):
         super().__init__(variables, terms_of(calls))
-        self.calls, self.trusted = calls, trusted
+        self.calls, self.trusted, self._known = calls, trusted, known
         self.hidden = any(call.chain and call.chain.hidden for call in calls)
         self._owners = [call for call in calls for _ in call.logs]
         entries = {
@@ -88,15 +89,23 @@ class OutcomeSet(Outputs):
         ]
 
     def restrictions(self) -> list[tuple[Value, Place]]:
-        """Chances that could fall below zero, as 1 - A - B can. Those of single rows are left to `faults`."""
-        values = [value for value, _ in self._doubtful]
-        rowed = set(row_nodes(values))
-        usable = _defined(values, self.variables)
-        return [
-            (value, call.place)
-            for (value, call), yes in zip(self._doubtful, usable, strict=True)
-            if yes and value not in rowed
-        ]
+        """Chances that could fall below zero, as 1 - A - B can.
+
+        Where rows are of many kinds, those of single rows are left to `faults`.
+        """
+        found: dict[Value, Place] = {}
+        for call in self.calls:
+            values = [value for value, owner in self._doubtful if owner is call]
+            nodes, rows = row_nodes(values), np.flatnonzero(call.counts)
+            kinds = rows[merge([values_of(leaf)[rows] for leaf in row_leaves(nodes)], len(rows))[0]].tolist()
+            own = [v for row in kinds if len(kinds) <= _KINDS for v in at_row(values, nodes, row)]
+            rowed = set(nodes)
+            found |= dict.fromkeys(
+                [v for v in (*values, *own) if isinstance(v, Node) and v not in rowed], call.place
+            )
+        gaps = list(found)
+        lows, usable = extents(gaps, self._known), _defined(gaps, self.variables)
+        return [(v, found[v]) for v, (low, _), yes in zip(gaps, lows, usable, strict=True) if yes and low < 0]
 
     def where(self, output: int) -> tuple[str, Place]:
         term, row = self.source(output)

@@ -55,6 +55,7 @@ class Description(NamedTuple):
     notices: tuple[Notice, ...]
     n_effective: float
     lumped: bool
+    correction: bool  # whether the penalty only corrects another term
     outcome: Callable[[int], tuple[str, Place]]  # the row behind an output, to open a sentence, and its call
 
 

@@ -128,6 +128,9 @@ class Resolution:
             tighter = limit < ends[1] if side else limit > ends[0]
             if tighter or (places[side] is None and not narrows):
                 ends[side], places[side] = limit, place
+        for least in (self.parameters[k].least for k in self.members[leader]):
+            if least is not None and least > ends[0]:
+                ends[0], places[0] = least, self.parameters[leader].place
         if ends[0] > ends[1]:
             name = self.parameters[leader].name
             message = f"the bounds of {name} cross: it must be at least {ends[0]:g} and at most {ends[1]:g}"

@@ -6,6 +6,7 @@ from survivpy.studies.checks import release_tests
 from survivpy.studies.tools import marray
 from survivpy.studies.tools.animals import AnimalWriter, live_events
 from survivpy.studies.tools.design import OPEN, Design, Draft, Kind, Script
+from survivpy.studies.tools.recaptures import write_cells
 from survivpy.studies.tools.writer import ModelWriter
 
 _TITLE = "The Cormack-Jolly-Seber model"
@@ -18,27 +19,7 @@ def write(design: Design) -> Draft:
 
     job = ModelWriter(design, _TITLE, sampling=live.sampling)
     _families(job)
-    job.remark("Q is the chance that an animal released at occasion I is next seen at occasion J.")
-    job.reals(job.array("Q", last - 1, f"2:{last}"), "UNSEEN")
-    job.constants(intervals)
-    with job.kinds(), job.loop("I", 1, last - 1):
-        job.inline("UNSEEN = 1", "alive, and not seen since its release")
-        with job.loop("J", "I + 1", last):
-            job.age_now("J - I - 1")
-            capture = job.sampled(job.parameter("P", "J"))
-            job.inline(f"UNSEEN = UNSEEN*{job.parameter('PHI', 'J-1')}{'**DT(J-1)' if intervals else ''}")
-            job.inline(f"{job.element('Q', 'I', 'J')} = UNSEEN*{capture}")
-            job.inline(f"UNSEEN = UNSEEN*(1 - {capture})")
-
-    releases = live.releases()
-    for r in releases:
-        i = r.time + 1
-        cells = [
-            (r.next_seen[j, 0], job.cell("Q", r.kind, i, j + 1), f"next seen at {j + 1}")
-            for j in live.later(r)
-        ]
-        cells.append((r.never, f"1 - SUM({job.cell('Q', r.kind, i, f'{i + 1}:{last}')})", "never seen again"))
-        job.cohort([*design.about(r.group, r.age), f"released at {i}"], cells, r.pattern)
+    releases = write_cells(job, live, intervals)
     tables, tests = marray.tables(design, releases), release_tests.run(live)
     return Draft(job.script, tables, tests, lambda: _by_animal(live, job.size, intervals))
 

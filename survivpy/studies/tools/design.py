@@ -67,6 +67,7 @@ class Design:
     ) -> None:
         """`taken` are the names that the user's own statements declare, in capitals."""
         self.taken = taken
+        self.no_covariates = ""  # why a formula may not name a column of the data, if it may not
         self.options: Collection[str] = ()  # those that this kind of study takes
         self.kind, self.data, self.reading, self.limits = kind, data, reading, limits
         if not len(data.counts):

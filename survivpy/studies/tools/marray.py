@@ -31,13 +31,16 @@ class Release(NamedTuple):
 class LiveData:
     """Live histories, in which `states` has 0 for not seen and counts the states from 1."""
 
-    def __init__(self, design: Design, states: NDArray[np.uint8]) -> None:
+    def __init__(self, design: Design, states: NDArray[np.uint8], unmarked: bool = False) -> None:
+        """With `unmarked`, dots before the first capture count too."""
         seen = states > 0
         self.design = design
         self.states, self.count = states, int(states.max())
         self.first = design.first_capture(seen)
         self.last = design.last_at_large(seen)
-        self.sampling: Sampling = design.sampling(design.data.codes == DOT, self.first + 1, self.last)
+        self.sampling: Sampling = design.sampling(
+            design.data.codes == DOT, (self.first + 1) * (not unmarked), self.last
+        )
         self._states = np.ascontiguousarray(states.T)
         kinds = len(design.groups) * (design.ages or 1) * len(self.sampling.patterns)
         design.check_size(kinds * (design.occasions * self.count) ** 2 / 2)
