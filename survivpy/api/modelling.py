@@ -157,7 +157,12 @@ class Model:
         expect(nsim, numbers.Real, "nsim", "a whole number")
         options = given_options(nsim=nsim, seed=seed)
         count = None if expected else options.whole("NSIM", 1, MOST_REPLICATES)
-        plan = SimulationPlan(count, options.whole("SEED", 0), self._lines(truth, "truth", run), (), None)
+        # The slopes of a fit of individuals come with their formulas.
+        source = origin(truth) if isinstance(truth, Fit) else None
+        formulas = source.problem.origin.constraints if source and source.problem.outcomes else ()
+        plan = SimulationPlan(
+            count, options.whole("SEED", 0), self._lines(truth, "truth", run), formulas, None
+        )
         model = self._compiled if sizes is None else with_sizes(self._compiled, sizes)
         stage = Stage(plans, TestPlan(len(plans), None, None, None), plan)
         (simulation,) = run.all([prepare(model, stage)]).simulations

@@ -15,7 +15,7 @@ from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profile import Interval, profile
 from survivpy.inference.profile_tracer import HigherPoint
 from survivpy.model.formulas.predictions import Wanted
-from survivpy.model.problem import Problem
+from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
 from survivpy.optimiser.likelihood import Data, Likelihood
@@ -130,6 +130,19 @@ class Fitted:
         """The parameters and coefficients at a point, by name in capitals."""
         return self.problem.named(x)
 
+    def point_in(self, problem: Problem) -> Array:
+        """The estimates, in another form of the same fit. What they do not say is put at its default."""
+        if problem is self.problem:
+            return self.x
+        x = problem.point(self.values(self.x))
+        middle = spread(problem.lower, problem.upper, np.array(0.5))
+        return np.clip(np.where(np.isnan(x), middle, x), problem.lower, problem.upper)
+
+    def carried(self, problem: Problem) -> "Fitted":
+        """Another form of the same fit, from these estimates."""
+        settings = self.settings._replace(starts=1, chat=None, information="observed")
+        return Fitted(problem, settings, self.values(self.x))
+
     def comparable(self, other: "Fitted") -> bool:
         """Whether another fit has the same data, and reports the same parameters and derived quantities."""
 
@@ -167,9 +180,10 @@ class Fitted:
         message = f"CHAT=PEARSON divides Pearson's statistic by its degrees of freedom, but {why}"
         return JobError(f"{message}. Give CHAT a value", self.settings.place)
 
-    def _c_hat(self, outputs: Array) -> float:
+    def c_hat(self) -> float:
         if self.settings.chat != "PEARSON":
             return self.settings.given_c_hat
+        outputs = self.problem.tape(self.x[None])
         c_hat = float(goodness.statistics(self.likelihood, outputs, self.data)[1][0]) / self.pearson_df()
         if not c_hat > 1e-9:
             raise self._no_c_hat("the fit is perfect, so it is zero")
@@ -208,7 +222,7 @@ class Fitted:
         intervals: dict[int, Interval] = {}
         for attempt in range(8):
             outputs = self.problem.tape(self.x[None])
-            c_hat = self._c_hat(outputs)
+            c_hat = self.c_hat()
             estimates = Reporter(self.problem, self.structure)(self.found.best, np.array([c_hat]))
             wanted, skipped = self._to_profile(estimates)
             if not wanted or attempt == 7:

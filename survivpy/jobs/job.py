@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, Source, suggest
 from survivpy.inference.comparison import Pair, compare, pair_up
@@ -26,8 +26,11 @@ from survivpy.optimiser.starts import first_start
 from survivpy.optimiser.threads import threads_for
 from survivpy.report.inputs import note_opened
 from survivpy.results import Fit, Named, RatioTest, Results
-from survivpy.simulation.run import Bootstrap, Truth, simulate
 from survivpy.simulation.workers import Workers
+
+if TYPE_CHECKING:
+    from survivpy.simulation.bootstrap import Bootstrap
+    from survivpy.simulation.truth import Truth
 
 
 class Interrupted(KeyboardInterrupt):
@@ -116,6 +119,27 @@ def prepare(model: CompiledModel, stage: Stage, number: int = 1) -> Prepared:
     return Prepared(number, model, stage, [build(fit.constraints) for fit in stage.fits], truth)
 
 
+def _truth(
+    own: Problem,
+    fits: Sequence[Problem],
+    retained: Sequence[Problem],
+    values: Mapping[str, float],
+    plan: SimulationPlan,
+) -> "Truth":
+    from survivpy.simulation.truth import Truth, with_slopes
+
+    lenders = [*retained, *sorted(fits, key=lambda problem: -len(problem.names))]
+    return Truth(
+        [with_slopes(own, lenders, values, plan.place), *fits], values, plan.place, plan.nsim is None
+    )
+
+
+def _bootstrap(count: int, seed: int | None, workers: Workers, place: Place | None) -> "Bootstrap":
+    from survivpy.simulation.bootstrap import Bootstrap
+
+    return Bootstrap(count, seed, workers, place)
+
+
 def prepare_job(job: LoadedJob) -> list[Prepared]:
     """Raises whatever can be found wrong with the procedures without fitting."""
     prepared, earlier = [], _Earlier()
@@ -125,7 +149,7 @@ def prepare_job(job: LoadedJob) -> list[Prepared]:
             if (plan := stage.simulation) and (truth := prepared[-1].truth):
                 values = read_initial(model.compiled, plan.truth, earlier)
                 if not any(isinstance(line.node, Retain) for line in plan.truth):
-                    Truth(truth, values, plan.place)
+                    _truth(truth, prepared[-1].problems, [], values, plan)
             for fit in stage.fits:
                 read_initial(model.compiled, fit.initial, earlier)
                 earlier[fit.settings.name.upper()] = {}
@@ -211,7 +235,7 @@ class Run:
             for k, each in enumerate(fitted):
                 self._bootstrap(each, fits, k)
             if test and test.bootstrap:
-                bootstrap = Bootstrap(test.bootstrap, test.seed, self.workers, test.place)
+                bootstrap = _bootstrap(test.bootstrap, test.seed, self.workers, test.place)
                 bootstrap.notices = notices
                 for k, pair in enumerate(pairs):
                     tests[k] = bootstrap.ratio(fitted[pair.reduced], fitted[pair.general], tests[k])
@@ -246,7 +270,7 @@ class Run:
     def _bootstrap(self, fitted: Fitted, fits: list[Fit], k: int) -> None:
         fit, settings = fits[k], fitted.settings
         if settings.bootstrap and fit.gof.bootstrap_n is None:
-            bootstrap = Bootstrap(settings.bootstrap, settings.seed, self.workers, settings.place)
+            bootstrap = _bootstrap(settings.bootstrap, settings.seed, self.workers, settings.place)
             gof = bootstrap.goodness(fitted, fit.gof)
             more = [replace(notice, fit=fit.name) for notice in bootstrap.notices]
             fits[k] = replace(fit, gof=gof, warnings=(*fit.warnings, *more))
@@ -254,9 +278,17 @@ class Run:
                 raise KeyboardInterrupt
 
     def _simulate(self, prepared: Prepared, problem: Problem, plan: SimulationPlan) -> None:
+        from survivpy.simulation.run import simulate
+
         number, model, stage, problems, _ = prepared
-        truth, fitted = Truth(problem, self._initial(model, plan.truth), plan.place), []
-        for fit, each in zip(stage.fits, problems, strict=True):
+        names = {line.node.fit.value.upper() for line in plan.truth if isinstance(line.node, Retain)}
+        retained = [
+            build_problem(model, origin.problem.origin.constraints)
+            for fit, origin in zip(self.results.fits, self.origins, strict=True)
+            if fit.model == number and fit.name.upper() in names and origin.problem.outcomes
+        ]
+        truth, fitted = _truth(problem, problems, retained, self._initial(model, plan.truth), plan), []
+        for fit, each in zip(stage.fits, truth.problems, strict=True):
             fitted.append(truth.fit(each, fit.settings, self._initial(model, fit.initial)))
             # A fit to the job's own data keeps its name, so that every RETAIN of it means the same.
             if all(real.name.upper() != fit.settings.name.upper() for real in self.results.fits):

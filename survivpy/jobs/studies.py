@@ -3,14 +3,19 @@
 import functools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from survivpy.diagnostics import JobError, Pinned, Place, Source
+from survivpy.graph.operations import Array
+from survivpy.jobs.redrawn import Redrawer
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText, parse_job
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
-from survivpy.model.covariates import OF_HISTORIES, Animals, Covariate, levels_of
+from survivpy.model.covariates import ANIMAL, OF_HISTORIES, Animals, Covariate, levels_of
+from survivpy.model.study import StudyRows
 from survivpy.studies import Request, WrittenStudy, write_study
 from survivpy.studies.tools.design import Design, Script
 
@@ -30,20 +35,53 @@ def compile_study(
         if isinstance(line.node, s.Cohort | s.Cell):
             message = "a study writes its own cohorts and cells. To change them, start from `survivpy expand`"
             raise JobError(message, line.piece.place)
-    study = write_study(replace(request, taken=frozenset(name.upper() for name in _declared(lines))), limits)
+    request = replace(request, taken=frozenset(name.upper() for name in _declared(lines)))
+    study = write_study(request, limits)
+    return _compile(request, study, lines, limits), study
+
+
+@functools.lru_cache(4)
+def _parsed(text: str, place: Place, limits: Limits) -> ModelText:
+    return parse_written(text, place, limits)
+
+
+def _compile(request: Request, study: WrittenStudy, lines: Sequence[Line], limits: Limits) -> CompiledModel:
     design, place = study.design, request.place or Place(Source(study.summary.file, ""))
     names = request.options["FILE"].values if "FILE" in request.options else ()
-    columns = {} if design.no_covariates else design.data.columns
-    animals = Animals(design.sizes, columns) if design.data.whole else None
+    data, draft = design.data, study.draft
+    columns = {} if design.no_covariates else data.columns
+    animals = Animals(design.sizes, columns) if data.whole else None
+    made: list[CompiledModel] = []
+
+    @functools.lru_cache(1)
+    def keeping(rows: bytes) -> CompiledModel:
+        counts = np.where(np.frombuffer(rows, bool), design.sizes, data.counts)
+        other = _compile(request, write_study(request, limits, replace(data, counts=counts)), lines, limits)
+        made.append(other.by_animal() if other.by_animal else other)
+        return made[-1]
+
+    def rewriter() -> _Rewriter:
+        assert draft.redrawn
+        known = [each.animals for each in made if each.animals]
+        own = [line for line in lines if not _of_animals(line)]
+        redrawer = Redrawer(data, known, draft.redrawn, place)
+        return _Rewriter(replace(request, data=None), redrawer, own, limits)
+
+    rows = StudyRows(
+        data.group,
+        data.counts < 0,
+        draft.population,
+        lambda kept: keeping(kept.tobytes()),
+        draft.redrawn and rewriter,
+    )
 
     def compiled(script: Script) -> CompiledModel:
-        text, arrays = (
-            parse_written(script.text, place, limits),
-            {name: each[0] for name, each in script.arrays.items()},
-        )
+        text = (_parsed if draft.redrawn else parse_written)(script.text, place, limits)
+        arrays = {name: each[0] for name, each in script.arrays.items()}
         model = compile_model(
             text._replace(lines=[*text.lines, *lines]), request.folder, limits, arrays, animals
         )
+        made.append(model)
         return model._replace(
             files=[*(request.folder / name for name in names), *model.files],
             notices=[*study.notices, *model.notices],
@@ -51,10 +89,28 @@ def compile_study(
             written=True,
             absent=frozenset(_absent(model, design)),
             hints=_hints(design),
+            study=rows if data.whole else None,
         )
 
     model, by_animal = compiled(study.script), study.by_animal
-    return model._replace(by_animal=by_animal and functools.cache(lambda: compiled(by_animal()))), study
+    return model._replace(by_animal=by_animal and functools.cache(lambda: compiled(by_animal())))
+
+
+@dataclass(frozen=True)
+class _Rewriter:
+    request: Request
+    redrawer: Redrawer
+    lines: Sequence[Line]
+    limits: Limits
+
+    def __call__(self, rows: Array, events: Array, counts: Array) -> CompiledModel:
+        study = write_study(self.request, self.limits, self.redrawer(rows, events, counts))
+        return _compile(self.request, study, self.lines, self.limits)
+
+
+def _of_animals(line: Line) -> bool:
+    """Such a covariate has a value for each of the real rows, so drawn ones take it as a column."""
+    return isinstance(line.node, s.Covariate) and [axis.name.upper() for axis in line.node[1]] == [ANIMAL]
 
 
 def _declared(lines: Sequence[Line]) -> Iterator[str]:

@@ -21,7 +21,7 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for, likelihood_roots, read_rules
 from survivpy.model.formulas.shares import wholes
 from survivpy.model.outcomes import OutcomeSet
-from survivpy.model.problem import Description, ObservationTable, Problem
+from survivpy.model.problem import Description, ObservationTable, Origin, Problem
 from survivpy.model.quantities import (
     Predictor,
     Quantity,
@@ -126,6 +126,7 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
         values=[each.value for each in everything],
         outcomes=outcomes,
         predictor=predictor,
+        origin=Origin(applied.original, constraints),
     )
 
 

@@ -87,7 +87,7 @@ def _with_data(model: CompiledModel, sizes: Array, counts: Array) -> CompiledMod
     rows = zip(model.cohorts, sizes.tolist(), parts, strict=False)
     cohorts = [c._replace(size=size, counts=part.tolist()) for c, size, part in rows]
     return model._replace(
-        cohorts=cohorts, by_animal=None, animals=None
+        cohorts=cohorts, by_animal=None, animals=None, study=None
     )  # these counts are of no known animals
 
 

@@ -27,6 +27,7 @@ from survivpy.model.cohorts import Cells, Cohort, read_cohorts
 from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
 from survivpy.model.model_options import read_animals, read_floors, read_shares
+from survivpy.model.study import StudyRows
 
 OPTIONS = (
     "NPAR",
@@ -80,6 +81,9 @@ class CompiledModel(NamedTuple):
     by_animal: "Callable[[], CompiledModel] | None" = None
     absent: frozenset[str] = frozenset()
     hints: Mapping[str, str] = {}
+    study: StudyRows | None = None
+    # For simulation: every parameter of a chain is to be a variable, though the data may not need it.
+    open_ended: bool = False
 
     def roots(self) -> list[Value]:
         """The cells, the means, the standard deviations, the penalty, then the derived and the outcomes."""

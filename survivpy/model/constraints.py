@@ -164,6 +164,7 @@ def likelihood_roots(model: CompiledModel) -> list[Value]:
         *cells,
         *observed,
         *(value for outcome in model.outcomes for value in outcome.logs),
+        *(value for outcome in model.outcomes if model.open_ended for value in outcome.values()),
         model.penalty,
     ]
 

@@ -58,6 +58,9 @@ class Animals:
             self._loaded[key] = self._loaders[key]()
         return self._loaded[key]
 
+    def loaded(self) -> list[Column]:
+        return list(self._loaded.values())
+
     def columns_of(self, key: str) -> dict[str, Column]:
         return {
             each: self.column(each) for each in (self.series[key].values() if key in self.series else [key])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.composite import make_tape
+from survivpy.model.compile import CompiledModel
 from survivpy.model.frame import Frame, FramedTape
 from survivpy.model.outcomes import OutcomeSet
 from survivpy.model.quantities import Predictor, Quantity, Reported, report_tape
@@ -59,6 +60,13 @@ class Description(NamedTuple):
     outcome: Callable[[int], tuple[str, Place]]  # the row behind an output, to open a sentence, and its call
 
 
+class Origin(NamedTuple):
+    """What a problem was built from, so that it can be built again for other data."""
+
+    model: CompiledModel
+    constraints: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The outputs of `tape` are the cells, the means, their deviations, the outcomes, the penalty,
@@ -83,6 +91,7 @@ class Problem:
     values: Sequence[Value]
     outcomes: OutcomeSet | None
     predictor: Predictor
+    origin: Origin
     # The same fit with a term for each animal, where a study can be written both ways.
     by_animal: "Callable[[], Problem] | None" = None
     # With a frame, the tapes, the bounds and every point are in its variables, and not in the job's.

@@ -1,7 +1,8 @@
 """One chunk of a simulation: draws data sets and fits them together. This is all that a worker runs."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,13 +34,6 @@ class Refit(NamedTuple):
     columns: Array  # the quantities to keep
     # Earlier refits that are nested in this one, each with the quantity that gives each variable here.
     nested: tuple[tuple[int, Reporter, Array], ...] = ()
-
-
-class Experiment(NamedTuple):
-    source: Likelihood
-    outputs: Array  # the true cells, means and standard deviations
-    refits: tuple[Refit, ...]
-    seed: int
 
 
 class Outcome(NamedTuple):
@@ -77,24 +71,52 @@ def draw(source: Likelihood, outputs: Array, count: int, rng: np.random.Generato
     return counts, y
 
 
+class Experiment(Protocol):
+    """All that a worker is sent."""
+
+    @property
+    def seed(self) -> int: ...
+    def run(self, count: int, rng: np.random.Generator) -> list[Outcome]: ...
+
+
+class CellExperiment(NamedTuple):
+    source: Likelihood
+    outputs: Array  # the true cells, means and standard deviations
+    refits: tuple[Refit, ...]
+    seed: int
+
+    def run(self, count: int, rng: np.random.Generator) -> list[Outcome]:
+        counts, y = draw(self.source, self.outputs, count, rng)
+        summits: list[Summits] = []
+        outcomes = []
+        for refit in self.refits:
+            data = refit.likelihood.data(counts, y)
+            summits.append(fit_all(refit, data, summits))
+            outcomes.append(outcome_of(refit, data, summits[-1]))
+        return outcomes
+
+
+class Task(NamedTuple):
+    experiment: Experiment
+    variables: int  # of its largest fit
+
+
 @np.errstate(all="ignore")
-def run_chunk(experiment: Experiment, number: int, count: int) -> list[Outcome]:
+def run_chunk(task: Task, number: int, count: int) -> list[Outcome]:
     """The chunk's random numbers depend only on the seed and its number, not on who runs it."""
     # Once it has freed a block this large, glibc keeps smaller ones for reuse instead of mapping them afresh.
     np.empty(30 << 20, np.uint8)
-    rng = np.random.default_rng(np.random.SeedSequence(experiment.seed, spawn_key=(number,)))
-    counts, y = draw(experiment.source, experiment.outputs, count, rng)
-    summits: list[Summits] = []
-    outcomes = []
-    with one_thread(max(refit.starts.shape[1] for refit in experiment.refits)):
-        for refit in experiment.refits:
-            data = refit.likelihood.data(counts, y)
-            summits.append(_fit(refit, data, summits))
-            outcomes.append(_outcome(refit, data, summits[-1]))
-    return outcomes
+    rng = np.random.default_rng(np.random.SeedSequence(task.experiment.seed, spawn_key=(number,)))
+    with one_thread(task.variables):
+        return task.experiment.run(count, rng)
 
 
-def _fit(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
+def joined(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
+    """Each refit's outcome over all the parts."""
+    return [Outcome(*map(np.concatenate, zip(*each, strict=True))) for each in zip(*parts, strict=True)]
+
+
+def fit_all(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     likelihood, effort = refit.likelihood, refit.effort
     x, close = np.tile(refit.starts[0], (len(data.counts), 1)), np.zeros(len(data.counts), bool)
     if refit.covariance is not None and math.isinf(effort.evaluations):
@@ -121,7 +143,7 @@ def _fit(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     return settle(likelihood, data, peaks, effort, refit.information)
 
 
-def _outcome(refit: Refit, data: Data, summits: Summits) -> Outcome:
+def outcome_of(refit: Refit, data: Data, summits: Summits) -> Outcome:
     likelihood, x = refit.likelihood, summits.peaks.x
     g = c_hat = np.full(len(x), refit.chat)
     if refit.reporter is None or refit.pearson_df:

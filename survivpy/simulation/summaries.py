@@ -188,8 +188,8 @@ def simulated_fit(fitted: Fitted, truths: Array, outcome: Outcome) -> SimulatedF
     )
 
 
-def cautions(fitted: Fitted, truths: Array, expected: bool) -> Iterator[Notice]:
-    """What the fit to the expected counts shows about a simulated fit."""
+def cautions(fitted: Fitted, truths: Array, expected: bool, varies: bool) -> Iterator[Notice]:
+    """What the fit to the expected counts shows about a simulated fit. `varies`: the number caught does."""
     problem, name = fitted.problem, fitted.settings.name
     notices = [
         *problem.description.notices,
@@ -205,7 +205,7 @@ def cautions(fitted: Fitted, truths: Array, expected: bool) -> Iterator[Notice]:
             "reach it."
         )
         notices.append(Notice("truth-outside-bounds", message))
-    if not expected and (added := listed(q.name for q in problem.quantities if q.added_variance)):
+    if not (expected or varies) and (added := listed(q.name for q in problem.quantities if q.added_variance)):
         message = (
             f"The standard error of {added} has a VARIANCE term for chance that the simulation does not "
             "draw, such as the number ever caught. Its spread is therefore too small, and its coverage too "

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survivpy.diagnostics import JobError
-from survivpy.simulation.replicates import Experiment, Outcome, run_chunk
+from survivpy.simulation.replicates import Outcome, Task, run_chunk
 
 _WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
 
@@ -28,7 +28,7 @@ class Workers(NamedTuple):
     progress: Callable[[int], contextlib.AbstractContextManager[Callable[[int], Any]]] | None = None
 
 
-def run_chunks(experiment: Experiment, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
+def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
     """Each refit's outcome over the replicates that were finished, and whether Ctrl-C stopped the rest."""
     todo = {number: min(size, count - first) for number, first in enumerate(range(0, count, size))}
     kept: list[Outcome] = []
@@ -36,7 +36,7 @@ def run_chunks(experiment: Experiment, count: int, size: int, workers: Workers) 
     progress = workers.progress(count) if workers.progress else contextlib.nullcontext(lambda count: None)
     try:
         with progress as advance:
-            for number, outcomes in _outcomes(experiment, todo, workers):
+            for number, outcomes in _outcomes(task, todo, workers):
                 kept = kept or [
                     Outcome(*(np.empty((count, *a.shape[1:]), a.dtype) for a in each)) for each in outcomes
                 ]
@@ -52,12 +52,10 @@ def run_chunks(experiment: Experiment, count: int, size: int, workers: Workers) 
     return kept, False
 
 
-def _outcomes(
-    experiment: Experiment, todo: dict[int, int], workers: Workers
-) -> Iterator[tuple[int, list[Outcome]]]:
+def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tuple[int, list[Outcome]]]:
     if workers.scheduler:
         with _cluster(workers.scheduler) as (executor, threads):
-            yield from _share(executor.submit, threads, experiment, todo)
+            yield from _share(executor.submit, threads, task, todo)
         return
     count = 1 if _is_daemon() else workers.processes or _cores()
     began, total = time.perf_counter(), len(todo)
@@ -70,11 +68,11 @@ def _outcomes(
                 contextlib.suppress(BrokenExecutor, OSError),
                 _processes(min(count, len(todo), 61)) as (submit, alive),
             ):
-                yield from _share(submit, alive, experiment, todo)
+                yield from _share(submit, alive, task, todo)
             count = 1
         else:
             number = next(iter(todo))
-            yield number, run_chunk(experiment, number, todo.pop(number))
+            yield number, run_chunk(task, number, todo.pop(number))
 
 
 def _is_daemon() -> bool:
@@ -90,7 +88,7 @@ def _cores() -> int:
 def _share(
     submit: Callable[..., Future[list[Outcome]]],
     count: Callable[[], int],
-    experiment: Experiment,
+    task: Task,
     todo: dict[int, int],
 ) -> Iterator[tuple[int, list[Outcome]]]:
     """Keeps each worker a little ahead of its work, so that what is queued does not grow with NSIM."""
@@ -99,7 +97,7 @@ def _share(
     while todo:
         for _ in range(3 * count() - len(running)):
             if (number := next(waiting, None)) is not None:
-                running[submit(run_chunk, experiment, number, todo[number])] = number
+                running[submit(run_chunk, task, number, todo[number])] = number
         # Windows delivers Ctrl-C only between waits.
         for future in wait(running, 0.5, FIRST_COMPLETED).done:
             outcomes = future.result()

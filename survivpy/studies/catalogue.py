@@ -8,11 +8,11 @@ from pathlib import Path
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.files.encounters import read_encounters
-from survivpy.files.histories import FILE_OPTIONS, Option, Reading
+from survivpy.files.histories import FILE_OPTIONS, Histories, Option, Reading
 from survivpy.limits import Limits
 from survivpy.results import StudySummary
 from survivpy.studies import kinds
-from survivpy.studies.tools.design import Design, Kind, Script
+from survivpy.studies.tools.design import Design, Draft, Kind, Script
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class WrittenStudy:
     notices: tuple[Notice, ...]
     by_animal: Callable[[], Script] | None
     design: Design
+    draft: Draft
 
     @property
     def text(self) -> str:
@@ -55,7 +56,8 @@ def _kind(name: str) -> Kind:
     return importlib.import_module(f"{kinds.__name__}.{name.lower()}").KIND  # type: ignore[no-any-return]
 
 
-def write_study(request: Request, limits: Limits) -> WrittenStudy:
+def write_study(request: Request, limits: Limits, data: Histories | None = None) -> WrittenStudy:
+    """`data` takes the place of what the request would read."""
     name = request.kind.upper()
     if name not in (known := _names()):
         hint = suggest(name, known) or f" The studies are {listed(known, len(known))}."
@@ -63,7 +65,7 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
     kind = _kind(name)
     reading = Reading(request.options, request.place, kind.paired, states="STATE" in kind.options)
     _check_options(name, kind, reading)
-    data = read_encounters(reading, request.folder, limits, request.data)
+    data = data or read_encounters(reading, request.folder, limits, request.data)
     if "INTERVALS" not in kind.options:
         reading.notices = [notice for notice in reading.notices if notice.code != "uneven-occasions"]
     design = Design(name, data, reading, limits, request.taken)
@@ -83,7 +85,7 @@ def write_study(request: Request, limits: Limits) -> WrittenStudy:
         tests=draft.tests,
     )
     return WrittenStudy(
-        draft.script, summary, tuple(reading.notices), draft.by_animal if data.whole else None, design
+        draft.script, summary, tuple(reading.notices), draft.by_animal if data.whole else None, design, draft
     )
 
 

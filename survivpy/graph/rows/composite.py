@@ -1,6 +1,7 @@
 """Joins rows to a tape of single numbers: as totals that feed it, or as further outputs beside its own."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -29,7 +30,20 @@ def make_tape(variables: Sequence[Node], outputs: Sequence[Value]) -> Function:
     new = rewrite([node for node in nodes if node in outside and node.op != "TOTAL"], stand_ins)
     outer = Tape([*variables, *stand_ins.values()], [new.get(value, value) for value in outputs])
     terms = [Term(node.operands[1], values_of(node.operands[0]).astype(float)) for node in totals]
-    return _Summed(outer, RowTape(variables, terms, make_tape))
+    return _Summed(outer, RowTape(variables, terms, make_tape), [term.weights for term in terms])
+
+
+def reweighted(tape: Function, scales: Mapping[int, Array]) -> Function:
+    """For one batch of points, each with its own factor for each row of a total: by the number of rows."""
+    if not scales or not isinstance(tape, _Summed):
+        return tape
+    other = copy.copy(tape)
+    other.weights = np.tile(tape.weights, (len(next(iter(scales.values()))), 1))
+    for k, block, first in tape.rows.layout():
+        if (scale := scales.get(len(tape.own[k]))) is not None:
+            for weights, each in zip(other.weights, (scale * tape.own[k])[:, block.rows], strict=True):
+                weights[first : first + block.size] = np.bincount(block.merged, each, block.size)
+    return other
 
 
 def with_rows(variables: Sequence[Node], outputs: Sequence[Value], rows: RowTape, at: int) -> Function:
@@ -48,8 +62,9 @@ def _linked_by_rows(rows: RowTape) -> Array:
 class _Summed:
     """The outer tape takes the totals as further variables."""
 
-    def __init__(self, outer: Tape, rows: RowTape) -> None:
-        self.outer, self.rows = outer, rows
+    def __init__(self, outer: Tape, rows: RowTape, own: Sequence[Array]) -> None:
+        """`own` holds each total's weights, before rows are merged."""
+        self.outer, self.rows, self.own, self.weights = outer, rows, own, rows.weights
         self.size, self.n_outputs = outer.size + rows.size, outer.n_outputs
         self.count = outer.n_variables - rows.n_variables
 
@@ -57,7 +72,7 @@ class _Summed:
         totals = np.zeros((len(x), self.count))
         for k, block, first in self.rows.layout():
             spot = slice(first, first + block.size)
-            totals[:, k] = each[:, spot] @ self.rows.weights[spot]
+            totals[:, k] = (each[:, spot] * self.weights[..., spot]).sum(1)
         return np.hstack([x, totals])
 
     @np.errstate(all="ignore")
@@ -87,7 +102,7 @@ class _SummedPoint:
         self._chain = np.zeros((len(x), n + tape.count, n))
         self._chain[:, :n] = np.eye(n)
         for k in range(tape.count):
-            seeds = np.broadcast_to(tape.rows.weights * (tape.rows.term == k), self._rows.outputs.shape)
+            seeds = np.broadcast_to(tape.weights * (tape.rows.term == k), self._rows.outputs.shape)
             self._chain[:, n + k] = self._rows.gradient(seeds)
 
     def gradient(self, seeds: Array) -> Array:
@@ -109,7 +124,7 @@ class _SummedPoint:
             self._chain.transpose(0, 2, 1) @ self._outer.curvature(weights, pairs, outer) @ self._chain
         )
         if outer is not None:
-            result += self._rows.curvature(None, outer[:, n + rows.term] * rows.weights)
+            result += self._rows.curvature(None, outer[:, n + rows.term] * self._tape.weights)
         return result
 
 

@@ -32,7 +32,13 @@ def write(design: Design) -> Draft:
         _by_occasion(job, counts, sampling)
     else:
         _by_history(job, histories, lumped)
-    return Draft(job.script, counts.tables(design), (), lambda: _by_animal(design, seen, stop, sampling))
+    return Draft(
+        job.script,
+        counts.tables(design),
+        (),
+        lambda: _by_animal(design, seen, stop, sampling),
+        population="N",
+    )
 
 
 def _families(job: ModelWriter) -> None:

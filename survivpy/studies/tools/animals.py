@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from survivpy.files.histories import DOT, ONE, ZERO
 from survivpy.studies.tools.design import Design, Script
 from survivpy.studies.tools.writer import ModelWriter, at, number
 
@@ -106,6 +107,14 @@ class AnimalWriter(ModelWriter):
                 count,
             ]
             self.inline(f"CALL MARKOV({', '.join([*arguments, *[given] * bool(given)])})")
+
+
+def live_codes(codes: NDArray[np.uint8], events: NDArray[Any]) -> NDArray[np.uint8]:
+    """A `Draft.redrawn` for histories of 0 and 1 with an event for each character."""
+    said = events != NOTHING
+    unsaid = np.where(np.logical_or.accumulate(said, axis=1), ZERO, codes)  # a marking stays; a loss ends all
+    drawn = np.where(said, np.where(events == MISSED, ZERO, ONE), unsaid)
+    return np.where(codes == DOT, DOT, drawn).astype(np.uint8)
 
 
 def live_events(

@@ -22,6 +22,10 @@ class Script(NamedTuple):
     arrays: Mapping[str, tuple[NDArray[Any], str]] = {}
 
 
+# From the characters of the rows that drawn animals stand for, and their events, to their own characters.
+Redrawn = Callable[[NDArray[np.uint8], NDArray[Any]], NDArray[np.uint8]]
+
+
 class Draft(NamedTuple):
     """What a study's module hands back."""
 
@@ -32,6 +36,11 @@ class Draft(NamedTuple):
     by_animal: Callable[[], Script] | None = None
     # By group, where the rows of the file are not animals.
     animals: tuple[float, ...] = ()
+    # The parameter or derived quantity, one for each group, that counts the animals seen and unseen.
+    population: str = ""
+    # Needed if anything but the chain, or a SUM over its rows, depends on the histories. Each simulated data
+    # set is then written as a study of its own. It must be a module's function, or a partial of one.
+    redrawn: Redrawn | None = None
 
 
 class Kind(NamedTuple):

@@ -1,0 +1,167 @@
+"""What data are drawn from, and the experiment that draws and refits them."""
+
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from survivpy.diagnostics import JobError, Notice, Place
+from survivpy.graph.nodes import leaves, reachable
+from survivpy.graph.operations import Array
+from survivpy.inference.comparison import Pair
+from survivpy.inference.estimates import Reporter
+from survivpy.inference.fitting import Fitted
+from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, needs_histories
+from survivpy.model.problem import Problem, spread
+from survivpy.optimiser.likelihood import Likelihood
+from survivpy.optimiser.search import batch_size, work
+from survivpy.simulation import summaries
+from survivpy.simulation.chains import Source
+from survivpy.simulation.individuals import RowExperiment, RowRefit, without_rows
+from survivpy.simulation.replicates import CellExperiment, Experiment, Outcome, Refit, Task
+from survivpy.simulation.rewritten import Recipe, Rewriting
+from survivpy.simulation.workers import Workers, run_chunks
+
+_CHUNK = 1_000  # replicates of a small model; it is part of what a seed means
+_CHUNK_WORK = 20_000_000
+_REWRITTEN = 10  # replicates in a chunk, where each is a study of its own
+
+
+def new_seed() -> int:
+    return secrets.randbelow(10**9)
+
+
+def forms(problems: Sequence[Problem], histories: bool = False) -> list[Drawable]:
+    """The problems in the form that data are drawn in: of individuals, if asked or if any needs that."""
+    if histories or any(map(needs_histories, problems)):
+        return [drawable(problem) for problem in problems]
+    return [Drawable(problem, [], []) for problem in problems]
+
+
+class World:
+    """The true cells, means and chains: a problem at a point. `others` are the problems to be fitted."""
+
+    def __init__(self, form: Drawable, x: Array, others: Sequence[Problem], place: Place | None) -> None:
+        problem, study = form.problem, form.problem.origin.model.study
+        if problem.description.lumped:
+            message = "this model's cells were chosen to suit its data, so data cannot be simulated from it"
+            raise JobError(message, place)
+        self.likelihood, self.outputs, self.place = Likelihood(problem), problem.tape(x[None]), place
+        self.rewriter = study.rewriter if study and form.observed else None
+        population = None
+        if study and study.population and form.observed:
+            values = zip(problem.quantities, problem.report(x[None])[0].tolist(), strict=False)
+            population = np.array([v for q, v in values if q.name.partition("(")[0] == study.population])
+        self.sources = [
+            Source(
+                chain_at(problem, seen.call, x),
+                [chain_of(other, seen.call) for other in (problem, *others)],
+                seen,
+                population,
+                problem.origin.model.outcomes[seen.call].place,
+            )
+            for seen in form.observed
+        ]
+        varies = any(source.deadline is not None for source in self.sources)
+        if varies and not self.rewriter and leaves(reachable(problem.outputs), "TOTAL"):
+            message = (
+                "data cannot be simulated from this model: the number of its animals would vary, and its "
+                "likelihood has a sum over them besides CALL MARKOV"
+            )
+            raise JobError(message, place)
+        self.varies = varies
+
+    def run(
+        self,
+        fits: Sequence[Fitted],
+        problems: Sequence[Problem],
+        pairs: Sequence[Pair],
+        report: bool,
+        count: int,
+        seed: int,
+        workers: Workers,
+    ) -> tuple[list[Outcome], bool]:
+        """Each fit says where to start, and its problem has the rows of the job's own data."""
+        experiment: Experiment
+        likelihoods = [fitted.likelihood for fitted in fits]
+        size = min(batch_size(lk, max(1, min(_CHUNK, _CHUNK_WORK // (work(lk) + 1)))) for lk in likelihoods)
+        if self.rewriter:
+            experiment = Rewriting(self.sources[0], self.rewriter(), _recipes(fits, pairs, report), seed)
+            size = min(size, _REWRITTEN)
+        else:
+            _whole_sizes(self.likelihood, self.place)
+            refits = _refits(fits, pairs, report)
+            experiment = CellExperiment(self.likelihood, self.outputs[0], refits, seed)
+            if self.sources:
+                each = [RowRefit(*pair, self.sources) for pair in zip(refits, problems, strict=True)]
+                experiment = RowExperiment(
+                    without_rows(self.likelihood), self.outputs[0], self.sources, each, seed
+                )
+        return run_chunks(Task(experiment, max(len(fitted.x) for fitted in fits)), count, size, workers)
+
+
+def _recipes(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> list[Recipe]:
+    return [
+        Recipe(
+            fitted.problem.origin.constraints,
+            fitted.settings if report else fitted.settings._replace(chat=None, information="observed"),
+            fitted.values(fitted.x),
+            tuple(fitted.problem.quantities[k].name for k in summaries.columns(fitted.problem))
+            if report
+            else None,
+            tuple(pair.reduced for pair in pairs if pair.general == j and pair.nested),
+        )
+        for j, fitted in enumerate(fits)
+    ]
+
+
+def _whole_sizes(likelihood: Likelihood, place: Place | None) -> None:
+    sizes = np.concatenate([likelihood.cells.sizes, likelihood.table.trials])
+    if (sizes % 1).any():
+        message = (
+            "random data need a whole number of animals in each cohort, and one has "
+            f"{sizes[sizes % 1 > 0][0]:g}"
+        )
+        raise JobError(message, place)
+
+
+def _refits(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> tuple[Refit, ...]:
+    """The fits must come smallest first, so that a general one can be retried from those nested in it."""
+    reporters = [Reporter(fitted.problem, fitted.structure) for fitted in fits]
+    refits = []
+    for j, fitted in enumerate(fits):
+        likelihood, settings = fitted.likelihood, fitted.settings
+        nested = []
+        for pair in pairs:
+            if pair.general == j and pair.nested:
+                index = {q.name: k for k, q in enumerate(fits[pair.reduced].problem.quantities)}
+                sources = np.array([index.get(name, -1) for name in fitted.problem.names], np.intp)
+                nested.append((pair.reduced, reporters[pair.reduced], sources))
+        middle = spread(likelihood.lower, likelihood.upper, np.array(0.5))
+        inward = fitted.x + 0.1 * (middle - fitted.x) * np.isfinite(likelihood.upper - likelihood.lower)
+        refits.append(
+            Refit(
+                likelihood=likelihood,
+                starts=np.array([fitted.x, inward, fitted.start]),
+                covariance=fitted.found.best.covariance[0] if fitted.found.best.regular[0] else None,
+                effort=settings.effort,
+                information=settings.information if report else "observed",
+                chat=settings.given_c_hat,
+                pearson_df=fitted.pearson_df() if settings.chat == "PEARSON" else None,
+                reporter=reporters[j] if report else None,
+                columns=summaries.columns(fitted.problem),
+                nested=tuple(nested),
+            )
+        )
+    return tuple(refits)
+
+
+def weights(likelihood: Likelihood, place: Place | None) -> list[Notice]:
+    message = (
+        "Some observations have weights, which the fits use but the draws do not: each is drawn with its own "
+        "variance. Coverage, power and simulated p-values mislead if a weight stands for precision or for "
+        "repeats."
+    )
+    return [Notice("weights-not-simulated", message, place.line if place else None)] * bool(
+        (likelihood.table.weight != 1).any()
+    )
