@@ -87,11 +87,17 @@ class Reporter:
 
 
 @np.errstate(all="ignore")
-def interval(value: Array, se: Array, scale: str | Array) -> Array:
-    """The lower and upper 95% limits, computed on the named scale."""
+def interval(value: Array, se: Array, scale: str | Array, above: float | Array = 0.0) -> Array:
+    """The lower and upper 95% limits, computed on the named scale.
+
+    Above a floor, the excess is log-normal with the same mean and variance (Chao 1987), as in MARK.
+    """
     distance = np.multiply.outer([-Z, Z], se)
     on_logit = expit(logit(value) + distance / (value * (1 - value)))
     on_log = np.where(value > 0, value * np.exp(distance / value), np.nan)
+    excess = np.where(value > above, value - above, np.nan)
+    spread = np.multiply.outer([-Z, Z], np.sqrt(np.log1p((se / excess) ** 2)))
+    on_log = np.where(above != 0, above + excess * np.exp(spread), on_log)
     return np.where(scale == "logit", on_logit, np.where(scale == "log", on_log, value + distance))
 
 

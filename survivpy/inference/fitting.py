@@ -9,7 +9,7 @@ import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.operations import Array
-from survivpy.inference import advice, goodness
+from survivpy.inference import advice, classes, goodness
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profile import Interval, profile
@@ -30,6 +30,7 @@ _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
 _PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
 _UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
+_SAME_HEIGHT = 1e-6  # of the log-likelihood: far above rounding, and far below what is printed
 _SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
 
@@ -90,12 +91,19 @@ class Fitted:
                 "The starting values were not a valid point, so the fit started from one that is."
             )
         self.found = self._search(self.start, settings.starts)
+        self._order_classes()
         # A clear maximum away from every bound shows by itself that no direction is redundant.
         self.structure: Structure = (
             full_rank(problem)
             if self.found.best.regular[0]
             else structure(problem, self.likelihood, self.data, [self.x, self.start])
         )
+
+    def _order_classes(self) -> None:
+        for point in classes.exchanged(self.problem, self.x):
+            if abs(self.likelihood.at(point[None], self.data)[0] - self.value) < _SAME_HEIGHT:
+                self.found = self.found._replace(best=self._search(point, 1).best)
+                return
 
     def _search(self, start: Array, asked: int | None) -> Search:
         s, points, starts = self.settings, start[None], asked or default_starts(self.likelihood)
@@ -163,6 +171,7 @@ class Fitted:
             self.found = Search(
                 new.best, [*new.others, *old.others], old.starts + 1, old.evaluations + new.evaluations
             )
+            self._order_classes()
             self.notes = [*self.notes, f"{why}, so the fit was taken up again from there."]
 
     def pearson_df(self) -> int:
@@ -341,7 +350,12 @@ def _named(
     groups: dict[str, list[Estimate]] = {"parameter": [], "derived": [], "coefficient": [], "prediction": []}
     by_name = {problem.quantities[k].name: found for k, found in intervals.items()}
     values, errors, statuses = (part[0] for part in estimates)
-    limits = interval(values, errors, np.array([q.scale for q in problem.quantities], str))
+    limits = interval(
+        values,
+        errors,
+        np.array([q.scale for q in problem.quantities], str),
+        np.array([q.above for q in problem.quantities], float),
+    )
     rows = zip(*(part.tolist() for part in (values, errors, *limits, statuses)), strict=True)
     for quantity, (*numbers, status) in zip(problem.quantities, rows, strict=True):
         lower, upper, points = by_name.get(quantity.tied_to or quantity.name, (math.nan, math.nan, ()))

@@ -62,7 +62,7 @@ def profile(
             else (-math.inf, math.inf)
         )
         limits, on_bound = (
-            interval(estimates.value[0, k], se, quantity.scale),
+            interval(estimates.value[0, k], se, quantity.scale, quantity.above),
             estimates.status[0, k] == BOUND,
         )
         for sign, limit, bound in zip((-1, 1), limits, (least, most), strict=True):

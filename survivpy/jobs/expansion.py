@@ -16,7 +16,7 @@ from survivpy.language.outline import Line, ModelText
 from survivpy.language.scanner import Piece, end_of
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for
-from survivpy.model.covariates import MISSING
+from survivpy.model.covariates import MISSING, NESTAGE
 from survivpy.model.formulas.terms import names_in
 from survivpy.studies.tools.writer import at, comment, quoted
 
@@ -111,6 +111,10 @@ def _covariates(model: ModelText, loaded: LoadedModel, of_animals: bool) -> Iter
             named += names_in(node.terms)
         elif isinstance(node, s.Predict):
             named += [name for name, _ in node.settings]
+    for node, _ in model.lines:
+        if isinstance(node, s.DerivedList):
+            named += [name for item in node.items for name, _ in item.setting]
+    named.append(s.Name(NESTAGE, 0))  # SUCCESS is set at an age, whatever the fits name
     declared = {line.node.name.name.upper() for line in model.lines if isinstance(line.node, s.Covariate)}
     compiled = loaded.compiled
     axes = {str(axis.name).upper() for symbol in compiled.scope.symbols.values() for axis in symbol.axes}

@@ -264,11 +264,18 @@ class Builder(Transformer[Token, Any]):
     def variance(self, items: _Items) -> Any:
         return items[0]
 
+    def derived_at(self, items: _Items) -> Any:
+        return [_name(items[0]), items[1]]
+
     def derived_list(self, items: _Items) -> s.DerivedList:
         found: list[s.Derived] = []
         for item in items[1:]:
             if isinstance(item, s.Derived):
                 found.append(item)
+            elif isinstance(item, list):
+                if not found:
+                    raise Slip("AT comes after the derived quantity that it belongs to", item[0].at)
+                found[-1] = found[-1]._replace(setting=(*found[-1].setting, (item[0], item[1])))
             elif found and found[-1].variance is None:
                 found[-1] = found[-1]._replace(variance=item)
             else:

@@ -209,6 +209,7 @@ class Derived(NamedTuple):
     family: Family
     value: Expression | None
     variance: Expression | None = None
+    setting: tuple[tuple[Name, Expression], ...] = ()
 
 
 class DerivedList(NamedTuple):

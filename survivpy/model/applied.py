@@ -9,7 +9,9 @@ from survivpy.graph.rows.columns import rebased, values_of
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import Rules
 from survivpy.model.covariates import folded
+from survivpy.model.derived import DerivedValue
 from survivpy.model.formulas.effects import Setting
+from survivpy.model.formulas.predictions import checked
 from survivpy.model.formulas.reading import Equality
 from survivpy.model.resolution import Resolution
 
@@ -45,7 +47,19 @@ class Applied:
             resolution.restrictions = [
                 (gap, place) for gap, (_, place) in zip(gaps, resolution.restrictions, strict=True)
             ]
-        self.model = changed
+        derived = [
+            self._set(own) if own.setting else new
+            for own, new in zip(model.derived, changed.derived, strict=True)
+        ]
+        self.model = changed._replace(derived=derived)
+
+    def _set(self, derived: DerivedValue) -> DerivedValue:
+        try:
+            setting = {key.upper(): checked(self.original, key, v) for key, v in derived.setting.items()}
+            value, variance = self.at([derived.value, derived.variance], setting)
+        except JobError as error:
+            raise JobError(error.message, derived.place) from None
+        return derived._replace(value=value, variance=variance)
 
     @cached_property
     def _coefficients(self) -> dict[Node, Value]:
@@ -92,6 +106,13 @@ class Applied:
             self._own(cohort.cells, 0, cohort.place)
         for observed in model.observations if self._each else ():
             self._own([observed.mean, observed.sd], 0, observed.place)
+        if model.written and not self._each.keys().isdisjoint(reachable([model.penalty])):
+            message = (
+                "a formula of this fit has an individual covariate, but the likelihood has a term for "
+                "the animals never caught, whose covariates nobody knows. For CLOSED or ROBUST, "
+                "leave out LIKELIHOOD=FULL"
+            )
+            raise JobError(message, next(each.animals.place for each in self.rules.linear if each.animals))
         bare = model._replace(outcomes=[])
         lone = [outcome for outcome in model.outcomes if len(outcome.counts) == 1]
         shared = iter(self._own([v for o in lone for v in o.values()], 1, lone[0].place) if lone else ())

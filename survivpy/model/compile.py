@@ -27,6 +27,7 @@ from survivpy.model.cohorts import Cells, Cohort, read_cohorts
 from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
 from survivpy.model.model_options import read_animals, read_floors, read_shares
+from survivpy.model.sessions import padding, read_sessions
 from survivpy.model.study import StudyRows
 
 OPTIONS = (
@@ -42,6 +43,7 @@ OPTIONS = (
     "PARTS",
     "FLOOR",
     "CORRECTION",
+    "SESSIONS",
 )
 _GROUPS = {
     s.Cohort: "cells",
@@ -84,6 +86,9 @@ class CompiledModel(NamedTuple):
     study: StudyRows | None = None
     # For simulation: every parameter of a chain is to be a variable, though the data may not need it.
     open_ended: bool = False
+    # The occasions in each session, and the parameters past the end of a short one.
+    sessions: tuple[int, ...] = ()
+    padding: frozenset[Node] = frozenset()
 
     def roots(self) -> list[Value]:
         """The cells, the means, the standard deviations, the penalty, then the derived and the outcomes."""
@@ -180,6 +185,7 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
     if not cohorts and not calls.observations and not outcomes:
         raise JobError("this model has no COHORT and no observation, so there is nothing to fit", place)
     derived, covariates = derive(scope, lines["derived"]), read_covariates(scope, lines["covariates"])
+    sessions = read_sessions(scope, options)
     return CompiledModel(
         scope=scope,
         place=place,
@@ -201,6 +207,8 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
         shares=read_shares(scope, options),
         lumped=options.flag("LUMPED"),
         correction=options.flag("CORRECTION"),
+        sessions=sessions,
+        padding=padding(scope, sessions),
     )
 
 

@@ -131,11 +131,12 @@ def read_rules(model: CompiledModel, lines: Sequence[Line]) -> Rules:
         if isinstance(line.node, s.Relation):
             _read_relation(model, line, rests, equalities, inequalities)
     formula_lines = [line for line in lines if isinstance(line.node, s.Formula)]
-    taken = {*rests, *(equality.target for equality in equalities)}
+    taken = {*rests, *model.padding, *(equality.target for equality in equalities)}
     formulas = Formulas(model, taken, _users(model, equalities) if formula_lines else {})
     # A family tied to another lends it its cells, so ties are read before the designs are made.
     for line in sorted(formula_lines, key=lambda line: not formulas.is_tie(line)):
         formulas.add(line)
+    formulas.finish()
     equalities += formulas.equalities
     equalities += [Equality(rest, value, model.place) for rest, value in rests.items()]
     if "EXP" in model.scope.graph.seen:
@@ -187,6 +188,8 @@ def _read_relation(
         pairs = [pair for pair in zip(lefts, rights, strict=True) if pair[0] not in stays]
         if not pairs and lefts and operator[0] != "=":
             pairs = list(zip(lefts, rights, strict=True))
+        if pairs and not (pairs := [pair for pair in pairs if model.padding.isdisjoint(pair)]):
+            raise JobError("this time is past the end of its session", place)
         if not pairs:
             why = "the chance of staying is one minus the chances of moving; constrain those instead"
             if lefts and not model.parameters[lefts[0].value].name.startswith("PSI"):

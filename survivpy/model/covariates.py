@@ -18,6 +18,7 @@ from survivpy.language.scanner import as_typed
 
 ANIMAL = "ANIMAL"  # the axis of rows
 OF_HISTORIES = ("COHORT", "SINCE", "CAUGHT")
+NESTAGE, AGEDAY1 = "NESTAGE", "AGEDAY1"  # as in RMark, the first is the second plus time, less one
 MISSING = "NA"  # in quotes, among an individual covariate's values
 _NUMBERED = re.compile(r"(.*?[A-Za-z])_?(\d{1,6})")
 
@@ -52,6 +53,8 @@ class Animals:
             if (parts := _NUMBERED.fullmatch(name)) and parts[1].upper() not in self._loaders:
                 self.series.setdefault(parts[1].upper(), {})[int(parts[2])] = name.upper()
                 self.names.setdefault(parts[1].upper(), parts[1])
+        if AGEDAY1 in self._loaders and NESTAGE not in self.names:
+            self.names[NESTAGE], self.series[NESTAGE] = NESTAGE.lower(), {1: AGEDAY1}
 
     def column(self, key: str) -> Column:
         if key not in self._loaded:

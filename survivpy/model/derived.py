@@ -1,6 +1,6 @@
 """DERIVED quantities, which are computed after the last cell."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from survivpy.fortran.declarations import axes_of
 from survivpy.fortran.expressions import Expressions
 from survivpy.fortran.scope import Axis, Scope, Symbol
 from survivpy.fortran.type_rules import conformable
-from survivpy.graph.nodes import Value
+from survivpy.graph.nodes import Node, Value
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
+from survivpy.language.scanner import as_typed
 
 _SCALES: dict[str | None, Any] = {
     None: "identity",
@@ -27,6 +28,44 @@ class DerivedValue(NamedTuple):
     value: Value
     variance: Value
     scale: Literal["identity", "log", "logit"]  # of its interval
+    above: float = 0.0  # what its interval stays above
+    setting: Mapping[str, float | str] = {}  # the covariates that are not at their means
+    place: Place | None = None
+
+
+def _items(line: Line, code: Expressions) -> Iterator[tuple[s.Derived, Any]]:
+    """Each quantity, and its ABOVE. An ABOVE that depends on parameters is a quantity itself."""
+    items = list(line.node.items)
+    while items:
+        item, above = items.pop(0), 0.0
+        following = items[0] if items and line.node.kind == "POSITIVE" else None
+        if (
+            following
+            and following.family.name.name.upper() == "ABOVE"
+            and following.value
+            and not following.family.axes
+        ):
+            own = item.family.name.name.upper()
+            named = [following.value]
+            for node in named:
+                named += s.children(node)
+            if not any(isinstance(n, s.Name | s.Indexed) and n.name.upper() == own for n in named):
+                value = code.number(following.value, arrays=True).run()
+                if not any(isinstance(v, Node) for v in np.array(value, object).flat):
+                    item, above = item._replace(variance=item.variance or items[0].variance), value
+                    del items[0]
+        yield item, above
+
+
+def _setting(item: s.Derived, line: Line, code: Expressions) -> dict[str, float | str]:
+    found: dict[str, float | str] = {}
+    for name, node in item.setting:
+        if isinstance(node, s.Text | s.Name):
+            value = as_typed(line.piece, node.at, node.value) if isinstance(node, s.Text) else node.name
+        elif isinstance(value := code.number(node).run(), Node):
+            raise JobError("a covariate's value must be a plain number", line.at(node.at))
+        found[name.name.upper()] = value if isinstance(value, str) else float(value)
+    return found
 
 
 def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
@@ -35,7 +74,7 @@ def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
     for line in lines:
         code = Expressions(scope, line.piece.place, levels=True)
         code.coefficients = True
-        for item in line.node.items:
+        for item, above in _items(line, code):
             name, place = item.family.name.name, line.at(item.family.name.at)
             if name.upper() in seen:
                 advice = f". Set its elements with INLINE, and then write DERIVED {name};" * bool(
@@ -55,13 +94,20 @@ def derive(scope: Scope, lines: Sequence[Line]) -> list[DerivedValue]:
             variance = code.number(item.variance, arrays=True).run() if item.variance else 0.0
             shape = tuple(axis.size for axis in symbol.axes)
             variances = conformable([np.empty(shape), variance], place)[1]
+            floors, setting = conformable([np.empty(shape), above], place)[1], _setting(item, line, code)
+            if not np.isfinite(floors.astype(float)).all():
+                raise JobError(f"what {name} is ABOVE must be a number", place)
             for element, offsets in symbol.elements():
                 value, extra = symbol.value(symbol.position(offsets)), variances[offsets]
                 if value is None:
                     continue
                 if isinstance(extra, float) and not 0 <= extra < np.inf:
                     raise JobError(f"the VARIANCE of {element} is {extra:g}; it must be zero or more", place)
-                found.append(DerivedValue(element, value, extra, _SCALES[line.node.kind]))
+                found.append(
+                    DerivedValue(
+                        element, value, extra, _SCALES[line.node.kind], float(floors[offsets]), setting, place
+                    )
+                )
     return found
 
 

@@ -30,6 +30,7 @@ class Quantity(NamedTuple):
     place: Place | None = None
     added_variance: bool = False
     numbered: bool = False  # S(k), which may or may not be a probability
+    above: float = 0.0  # on the log scale, the interval is that of the excess over this
 
 
 class Reported(NamedTuple):
@@ -59,6 +60,8 @@ def reported(
     for k, parameter in enumerate(resolution.parameters):
         leader = resolution.leader(k)
         value, extent = resolution.values[leader], ranges[leader]
+        if parameter.node in model.padding and len(resolution.members[leader]) == 1 and value not in index:
+            continue
         kind = resolution.parameters[leader].kind
         # A probability keeps its logit interval when a constraint only narrows its range.
         unit = extent.lower >= 0 and extent.upper <= 1 and (kind != "real" or extent[:2] == (0, 1))
@@ -84,7 +87,13 @@ def reported(
         state, added = _state(derived.value, undefined), derived.variance != 0
         state = "free" if state == "fixed" and added else state
         quantity = Quantity(
-            derived.name, "derived", state, _RANGES[derived.scale], derived.scale, added_variance=added
+            derived.name,
+            "derived",
+            state,
+            _RANGES[derived.scale],
+            derived.scale,
+            added_variance=added,
+            above=derived.above,
         )
         found.append(Reported(quantity, derived.value, derived.variance))
     return found
@@ -107,14 +116,17 @@ class Predictor:
             d.name: d.value for d in model.derived
         }
         made: dict[str, tuple[Reported, Value]] = {}
-        for names, setting, words, place in wanted:
+        settings = {d.name: d.setting for d in model.derived}
+        for every, setting, words, place in wanted:
+            names = [name for name in every if name in by_name]
             try:
                 values = [sources[name] for name in names]
                 if any(by_name[name].variance != 0 for name in names) or leaves(reachable(values), "TOTAL"):
                     raise JobError(
                         f"{names[0]} belongs to the whole study, and so has no value at a covariate's"
                     )
-                for name, value in zip(names, applied.at(values, setting), strict=True):
+                whole = {**settings.get(every[0], {}), **setting}
+                for name, value in zip(names, applied.at(values, whole), strict=True):
                     made.setdefault(f"{name} at {words}", (by_name[name], value))
             except JobError as error:
                 raise JobError(error.message, place or error.place) from None

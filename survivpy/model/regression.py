@@ -25,6 +25,7 @@ class Regression(NamedTuple):
     rivals: list[list[str]]
     individual: Array  # the coefficients of what differs between animals, of which a mean says nothing
     usual: float  # where an element starts, if a coefficient of zero would put it on a bound
+    partners: Sequence[str] = ()  # what each element is offset from
 
     @np.errstate(all="ignore")
     def _linked(self, values: Mapping[str, float], edge: float) -> Array:
@@ -36,7 +37,10 @@ class Regression(NamedTuple):
             return np.log(np.maximum(y, edge) / np.maximum(rest, edge))  # type: ignore[no-any-return]
         link = LINKS[self.link]
         y = np.clip(y, edge, 1 - edge) if link.of_probabilities else y
-        return np.array([v if v != v else link.forward(v) for v in y.tolist()])
+        linked = np.array([v if v != v else link.forward(v) for v in y.tolist()])
+        if self.partners:
+            linked -= self._replace(elements=list(self.partners), partners=())._linked(values, edge)
+        return linked
 
     def solve(self, values: Mapping[str, float], edge: float) -> dict[str, float]:
         """By least squares, on values kept `edge` inside their range; if that is zero, only if they fit."""
@@ -85,6 +89,7 @@ def regressions(rules: Rules, parameters: Sequence[Parameter]) -> tuple[Regressi
                 [names(model.rivals.get(node, [])) for node in model.elements],
                 np.array([any(effect.each for effect, _ in c.parts) for c in model.design.columns], bool),
                 0.5 if confined else np.nan,
+                names(list(model.partners.values())),
             )
         )
     return tuple(found)

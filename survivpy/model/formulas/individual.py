@@ -1,6 +1,7 @@
 """Effects that differ between animals: columns of the data, and what their histories say."""
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from survivpy.graph.nodes import Value, apply
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.columns import ROW_LEAVES, Evaluator, column
 from survivpy.model.compile import CompiledModel
-from survivpy.model.covariates import Animals, folded, levels_of
+from survivpy.model.covariates import AGEDAY1, NESTAGE, Animals, folded, levels_of
 from survivpy.model.formulas.effects import Effect, Offsets, Setting, set_level, set_number
+from survivpy.model.sessions import session_axes
 
 
 def mean(values: Array, counts: Array, levels: int = 0) -> Any:
@@ -56,9 +58,60 @@ def _gap(found: Column, row: int, family: Symbol) -> JobError:
     return JobError(message, found.locate(row))
 
 
-def of_column(animals: Animals, key: str, family: Symbol, first: bool, place: Place) -> Effect:
+def _numbering(
+    family: Symbol, name: str, last: int, sessions: Sequence[int]
+) -> tuple[tuple[int, ...], Callable[[Offsets], int]]:
+    """The axes along which numbered columns run, and the number that goes with each element.
+
+    With sessions, columns that go past the last session are one for each occasion of the study.
+    """
+    by_occasion = bool(sessions) and last > len(sessions)
+    if sessions and (both := session_axes(family)):
+        session, time = both
+        before = np.cumsum([0, *sessions]).tolist()
+        if by_occasion:
+            return both, lambda at: before[at[session]] + family.axes[time].first + at[time]
+        return (session,), lambda at: at[session] + 1
+    k = _time_axis(family, f"{name}, whose columns are numbered,")
+    if by_occasion:
+        raise JobError(f"{name} has a column for each occasion, but {family.name} goes by whole sessions")
+    return (k,), lambda at: family.axes[k].first + at[k]
+
+
+def _ageing(start: Effect, family: Symbol) -> Effect:
+    k, each = _time_axis(family, "nestage"), start.each
+    assert each
+
+    def days(at: Offsets) -> int:
+        return family.axes[k].first + at[k] - 1
+
+    def typical(at: Offsets, setting: Setting) -> Any:
+        return (
+            set_number("nestage", setting[NESTAGE])
+            if NESTAGE in setting
+            else start.typical(at, setting) + days(at)
+        )
+
+    return Effect(
+        "nestage",
+        (k,),
+        typical,
+        (),
+        lambda at: each(at) + days(at),
+        frozenset([NESTAGE, AGEDAY1]),
+        start.missing,
+    )
+
+
+def of_column(
+    animals: Animals, key: str, family: Symbol, first: bool, place: Place, sessions: Sequence[int]
+) -> Effect:
     """With `first`, a column that changes between an animal's captures is taken at the earliest."""
     name, columns = animals.names[key], list(animals.columns_of(key).values())
+    if animals.series.get(key) == {1: AGEDAY1} and key == NESTAGE:
+        if columns[0].levels:
+            raise JobError(f"{columns[0].name} holds text, but an age is a number", columns[0].locate(0))
+        return _ageing(of_column(animals, AGEDAY1, family, first, place, sessions), family)
     for each in columns:
         if each.changes and not first:
             message = (
@@ -72,7 +125,7 @@ def of_column(animals: Animals, key: str, family: Symbol, first: bool, place: Pl
         effect = _effect(name, key, (), one.levels, lambda _: one.values, animals.counts)
         return effect._replace(missing=lambda _, row: _gap(one, row, family))
 
-    k = _time_axis(family, f"{name}, whose columns are numbered,")
+    axes, number = _numbering(family, name, max(animals.series[key]), sessions)
     by_time = dict(zip(animals.series[key], columns, strict=True))
     filled = [each for each in columns if not np.isnan(each.values).all()]
     if len({bool(each.levels) for each in filled}) > 1:
@@ -88,14 +141,14 @@ def of_column(animals: Animals, key: str, family: Symbol, first: bool, place: Pl
         return table[np.nan_to_num(found.values, nan=-1).astype(np.intp)] if levels else found.values
 
     def missing(at: Offsets, row: int) -> JobError:
-        time = family.axes[k].first + at[k]
+        time = number(at)
         if time in by_time:
             return _gap(by_time[time], row, family)
         return JobError(
             f"{family.name} needs {name} at time {time}, but the data have no column {name}{time}", place
         )
 
-    effect = _effect(name, key, (k,), levels, lambda at: values(family.axes[k].first + at[k]), animals.counts)
+    effect = _effect(name, key, axes, levels, lambda at: values(number(at)), animals.counts)
     return effect._replace(missing=missing)
 
 
@@ -104,6 +157,8 @@ def of_history(model: CompiledModel, animals: Animals, key: str, family: Symbol,
     name, marked = key.lower(), animals.marked
     k = _time_axis(family, name)
     axis = family.axes[k]
+    if model.sessions and (key == "CAUGHT" or session_axes(family) or axis.first > 2):
+        raise JobError(f"{name} has no meaning for {family.name} in a study with sessions")
     if key == "CAUGHT":
         return _caught(model, animals, family, k)
     if marked is None:

@@ -44,6 +44,8 @@ class LinearModel:
         self.stand_ins: dict[Node, Offsets] = {}
         # For a multinomial logit, the shares of each element's whole, itself among them.
         self.rivals: dict[Node, list[Node]] = {}
+        # For a tie with an offset, the parameter that each element is offset from.
+        self.partners: dict[Node, Node] = {}
 
     def add(self, elements: dict[Node, Offsets], numbers: Sequence[int]) -> dict[Node, Value]:
         """Takes on elements, with their numbers among the animals' elements, and gives their linear parts."""

@@ -11,15 +11,15 @@ from survivpy.fortran.declarations import Parameter
 from survivpy.fortran.scope import Symbol
 from survivpy.graph.links import LINKS
 from survivpy.graph.nodes import Node, Value, combine
-from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.formulas.by_animal import ByAnimal
-from survivpy.model.formulas.design_matrix import Design, columns_of, rows_of, table
+from survivpy.model.formulas.design_matrix import Column, Design, columns_of, rows_of, table
 from survivpy.model.formulas.effects import Effect, Offsets, Setting
 from survivpy.model.formulas.linear import LinearModel, dot
 from survivpy.model.formulas.shares import multinomial, wholes
 from survivpy.model.formulas.terms import Terms
+from survivpy.model.formulas.ties import RECAPTURE, Tie, partners, read_tie, shifted
 
 MULTINOMIAL = "MULTINOMIAL"
 _USUAL_LINKS = {"numbered": "LOGIT", "probability": "LOGIT", "positive": "LOG", "real": "IDENTITY"}
@@ -55,16 +55,18 @@ class Formulas:
         self.equalities: list[Equality] = []
         self.linear: list[LinearModel] = []
         self.implied: list[Implied] = []
-        self.ties: dict[Node, Node] = {}
         self.notices: list[Notice] = []
         self.seen: set[Symbol] = set()
+        self._links: dict[Symbol, str] = {}
+        self._linear_parts: dict[Node, Value] = {}
+        self._offsets: list[tuple[Symbol, Symbol, dict[Node, Node], Place]] = []
 
     def _family(self, line: Line) -> Symbol:
         parameters_named(self.model.scope, line.node.family, line)
         return self.model.scope.symbols[line.node.family.name.upper()]
 
     def is_tie(self, line: Line) -> bool:
-        return self._other_family(line.node.terms, self._family(line)) is not None
+        return read_tie(self.model, self._family(line), line.node.terms) is not None
 
     def add(self, line: Line) -> None:
         family, place = self._family(line), line.piece.place
@@ -73,16 +75,16 @@ class Formulas:
         self.seen.add(family)
         elements = {family.store[family.position(at)]: at for _, at in family.elements()}
         elements = {node: at for node, at in elements.items() if node not in self.taken}
-        if other := self._other_family(line.node.terms, family):
+        if tie := read_tie(self.model, family, line.node.terms):
             if line.node.link:
                 raise JobError(
-                    f"a tie has no link: it takes that of {other.name}", line.at(line.node.link.at)
+                    f"a tie has no link: it takes that of {tie.other.name}", line.at(line.node.link.at)
                 )
-            self._tie(family, other, elements, line.at(line.node.terms.at))
+            self._tie(family, tie, elements, line.at(line.node.terms.at))
         elif elements:
             terms = Terms(self.model, family, line)
             self.notices += terms.notices
-            link = self._link_of(family, line)
+            link = self._links[family] = self._link_of(family, line)
             individual = any(effect.each for term in terms.found for effect in term)
             (self._by_animal if individual else self._shared)(family, elements, terms, link, place)
 
@@ -107,34 +109,39 @@ class Formulas:
             return name or _USUAL_LINKS[kind]
         raise JobError(message, line.at(given.at))
 
-    def _other_family(self, terms: s.Expression, family: Symbol) -> Symbol | None:
-        key = terms.name.upper() if isinstance(terms, s.Name) else ""
-        other = self.model.scope.symbols.get(key)
-        is_axis = key in self.model.covariates or key in [str(axis.name).upper() for axis in family.axes]
-        return other if other and other.role == "parameter" and not is_axis else None
+    def _tie(self, family: Symbol, tie: Tie, elements: Elements, place: Place) -> None:
+        pairs = partners(family, tie.other, elements, place)
+        for node, partner in pairs.items():
+            if node in self.users:
+                self.users[partner] = [*self.users.get(partner, ()), *self.users[node]]
+        if not tie.offset:
+            self.equalities += [Equality(node, partner, place) for node, partner in pairs.items()]
+        elif not self.model.shares.keys().isdisjoint((family.name.upper(), tie.other.name.upper())):
+            raise JobError("shares of one whole can be tied, but not with an offset", place)
+        elif pairs:
+            self._offsets.append((family, tie.other, pairs, place))
 
-    def _tie(self, family: Symbol, other: Symbol, elements: Elements, place: Place) -> None:
-        names = [axis.name and axis.name.upper() for axis in family.axes]
-        wanted = [axis.name and axis.name.upper() for axis in other.axes]
-        if wanted != names and not (all(wanted) and set(wanted) <= set(names)):
-            raise JobError(f"{other.name} has axes that {family.name} lacks, so they cannot be tied", place)
-        order = range(len(names)) if wanted == names else [names.index(name) for name in wanted]
-        partners = {
-            tuple(axis.labels()[k].upper() for axis, k in zip(other.axes, at, strict=True)): other.position(
-                at
-            )
-            for _, at in other.elements()
-        }
-        before = len(self.equalities)
-        for node, at in elements.items():
-            levels = tuple(family.axes[k].labels()[at[k]].upper() for k in order)
-            if levels in partners:
-                partner = self.ties[node] = other.store[partners[levels]]
-                self.equalities.append(Equality(node, partner, place))
-                if node in self.users:
-                    self.users[partner] = [*self.users.get(partner, ()), *self.users[node]]
-        if elements and len(self.equalities) == before:
-            raise JobError(f"{family.name} and {other.name} have no levels in common", place)
+    def finish(self) -> None:
+        """Ties with an offset wait until the other family has its link."""
+        for family, other, pairs, place in self._offsets:
+            link = self._links.get(other) or _USUAL_LINKS[self.model.parameters[other.store[0].value].kind]
+            design = Design([Column(RECAPTURE, 0, ())], np.ones((1, 1)))
+            linear = LinearModel(family.name, design, self._coefficients(family, design, place), link)
+            linear.elements, linear.partners = dict.fromkeys(pairs, ()), pairs
+            self.linear.append(linear)
+            for node, partner in pairs.items():
+                value = shifted(partner, self._linear_parts.get(partner), linear.nodes[0], link)
+                self.equalities.append(Equality(node, value, place))
+
+    def _coefficients(self, family: Symbol, design: Design, place: Place) -> list[Parameter]:
+        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
+        leaf, limits = self.model.scope.graph.leaf, self.model.scope.limits
+        if first + len(design.names) > limits.parameters:
+            raise JobError(f"this formula takes the fit past {limits.refusal('parameters')}", place)
+        return [
+            Parameter(f"{family.name}:{name}", "real", leaf("PARAMETER", first + k), place)
+            for k, name in enumerate(design.names)
+        ]
 
     def _by_animal(self, family: Symbol, elements: Elements, terms: Terms, link: str, place: Place) -> None:
         usage = self.model.usage()
@@ -223,23 +230,14 @@ class Formulas:
         animals: ByAnimal | None = None,
     ) -> None:
         """Elements that are not `known` are left free, and so unused."""
-        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
-        leaf = self.model.scope.graph.leaf
-        coefficients = [
-            Parameter(f"{family.name}:{name}", "real", leaf("PARAMETER", first + k), place)
-            for k, name in enumerate(design.names)
-        ]
-        if first + len(coefficients) > self.model.scope.limits.parameters:
-            raise JobError(
-                f"this formula takes the fit past {self.model.scope.limits.refusal('parameters')}", place
-            )
         linear, numbers = (
-            LinearModel(family.name, design, coefficients, link, animals),
+            LinearModel(family.name, design, self._coefficients(family, design, place), link, animals),
             np.flatnonzero(known).tolist(),
         )
         predictors = linear.add(
             {node: at for (node, at), yes in zip(elements.items(), known, strict=True) if yes}, numbers
         )
+        self._linear_parts |= predictors
         values = (
             {} if link == MULTINOMIAL else {n: LINKS[link].inverse(value) for n, value in predictors.items()}
         )

@@ -17,6 +17,7 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.covariates import OF_HISTORIES
 from survivpy.model.formulas import effects, individual
 from survivpy.model.formulas.effects import Effect, Offsets
+from survivpy.model.sessions import padded
 
 Term = tuple[Effect, ...]  # their interaction; the empty term is the intercept
 
@@ -156,9 +157,11 @@ class Terms:
                 self.notices.append(Notice("column-hidden", message, place.line))
             return effects.of_axis(family, self.axes[key])
         if covariate := model.covariates.get(key):
-            return effects.of_covariate(family, covariate, covariate.place.line)
+            return effects.of_covariate(
+                family, padded(covariate, family, model.sessions), covariate.place.line
+            )
         if model.animals and key in own:
-            return individual.of_column(model.animals, key, family, first, place)
+            return individual.of_column(model.animals, key, family, first, place, model.sessions)
         if model.animals and key in OF_HISTORIES:
             return individual.of_history(model, model.animals, key, family, place)
         raise self._unknown(node)
@@ -172,6 +175,11 @@ class Terms:
         has = f"Its axes are: {listed(axes)}." if axes else "Name its axes, as in PARAMETERS PHI(time=1:6)."
         has += f" The covariates are: {listed(covariates, 12)}." * bool(covariates)
         near = model.hints.get(key) or suggest(node.name, [*axes, *covariates]).strip()
+        if (other := model.scope.symbols.get(key)) and other.role == "parameter":
+            near = (
+                f"A family stands alone, as in {family.name} ~ {other.name}, or with + "
+                "recapture for an offset."
+            )
         opening = f"{node.name} is neither a covariate nor an axis of {family.name}."
         return self._error(" ".join(filter(None, [opening, near, has])), node)
 

@@ -1,0 +1,71 @@
+"""Two classes of a mixture can often change places. Class 1 is then the one with the lower mean P."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from survivpy.graph.operations import Array
+from survivpy.model.problem import Problem
+from survivpy.model.regression import TRUE_MARGIN
+
+
+def _parts(name: str) -> tuple[str, list[str]]:
+    family, _, levels = name.partition("(")
+    return family, re.findall(r"'(?:[^']|'')*'|[^,]+", levels[:-1])
+
+
+def exchanged(problem: Problem, x: Array) -> Iterator[Array]:
+    """Points with the classes in order, which may or may not have the likelihood of x."""
+    axes = {name.upper(): [a.upper() for a in own] for name, own in problem.description.axes.items()}
+    if "MIXTURE" not in axes.get("P", ()):
+        return
+    values, gaps = problem.named(x), defaultdict[str, float](float)
+    for name, value in values.items():
+        family, levels = _parts(name)
+        if family == "P":
+            at = dict(zip(axes["P"], levels, strict=True))
+            gaps[at.get("GROUP", "")] += value if at["MIXTURE"] == "1" else -value
+    # Each group by itself, or else all together.
+    wrong = {group for group, gap in gaps.items() if gap > 0}
+    for groups in [wrong] * bool(wrong) + [set(gaps)] * (sum(gaps.values()) > 0 and len(wrong) < len(gaps)):
+        point = problem.point(_exchange(values, axes, groups) | _slopes(problem, values), TRUE_MARGIN)
+        yield np.where(np.isnan(point), x, point)
+
+
+def _exchange(
+    values: Mapping[str, float], axes: Mapping[str, list[str]], groups: set[str]
+) -> dict[str, float]:
+    found = {}
+    for name, value in values.items():
+        family, levels = _parts(name)
+        at = dict(zip(axes.get(family, ()), levels, strict=False))
+        if ":" in family:
+            continue
+        if at.get("GROUP", "") not in groups:
+            found[name] = value
+        elif "MIXTURE" in at:
+            at["MIXTURE"] = "2" if at["MIXTURE"] == "1" else "1"
+            found[name] = values.get(f"{family}({','.join(at.values())})", value)
+        else:
+            found[name] = 1 - value if family == "PI" else value
+    return found
+
+
+def _slopes(problem: Problem, values: Mapping[str, float]) -> dict[str, float]:
+    """The parameters, which are at the animals' means, say nothing of the slopes on their covariates."""
+    own = [
+        name
+        for r in problem.regressions
+        for name, yes in zip(r.coefficients, r.individual, strict=True)
+        if yes
+    ]
+    found = {
+        name: -values[name] if name.startswith("PI:") else values[name] for name in own if name in values
+    }
+    for name in list(found):
+        plain = name.replace(":MIXTURE[2]", "")
+        if plain != name and plain in found:
+            found[plain], found[name] = values[plain] + values[name], -values[name]
+    return found
