@@ -113,6 +113,11 @@ class Applied:
                 "leave out LIKELIHOOD=FULL"
             )
             raise JobError(message, next(each.animals.place for each in self.rules.linear if each.animals))
+        if self._each:
+            nodes = reachable([model.penalty])
+            self._own(
+                rebased([model.penalty], nodes, dict.fromkeys(leaves(nodes, "TOTAL"), 1.0)), 0, model.place
+            )
         bare = model._replace(outcomes=[])
         lone = [outcome for outcome in model.outcomes if len(outcome.counts) == 1]
         shared = iter(self._own([v for o in lone for v in o.values()], 1, lone[0].place) if lone else ())

@@ -88,11 +88,12 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     predictor = Predictor(applied, plain, used)
     everything = plain + predictor(rules.predictions) if rules.predictions else plain
     quantities, report = tuple(each.quantity for each in everything), report_tape(variables, everything)
-    notices += [*rules.notices, *_outside(resolution, ranges), *lacking_coefficients(applied)]
+    notices += [*rules.notices, *_outside(resolution, ranges)]
     if not model.scope.graph.seen.isdisjoint(("SELECT", "AINT", "ANINT")):
         notices += _stepwise(tape, report, quantities, [node in used for node in variables])
     notes: list[str] = []
     _unused(model, quantities, notices, notes)
+    lacking_coefficients(applied, notices, notes)
     if freed := [p.name for p in model.parameters if p.kind == "numbered" and p.node in unbounded]:
         notes.append(
             f"No default bounds on {listed(freed)}: used only as a linear coefficient inside a "

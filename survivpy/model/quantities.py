@@ -9,6 +9,7 @@ from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value, dependants, leaves, reachable
 from survivpy.graph.rows.composite import make_tape
 from survivpy.model.applied import Applied
+from survivpy.model.covariates import folded
 from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.resolution import Range
 
@@ -145,20 +146,24 @@ class Predictor:
         return found
 
 
-def lacking_coefficients(applied: Applied) -> list[Notice]:
+def lacking_coefficients(applied: Applied, notices: list[Notice], notes: list[str]) -> None:
+    """One derived quantity serves all of a model's fits, so only what looks like a slip draws a warning."""
     if "COEFFICIENT" not in applied.model.scope.graph.seen:
-        return []
+        return
     known = [*(c.name for linear in applied.rules.linear for c in linear.coefficients), *applied.implied]
-    found = []
+    named = {
+        leaf.value for leaf in leaves(reachable(d.value for d in applied.original.derived), "COEFFICIENT")
+    }
     for derived in applied.model.derived:
-        for leaf in leaves(reachable([derived.value]), "COEFFICIENT"):
-            have = (
-                f"It has {listed(known, 12)}.{suggest(leaf.value, known)}"
-                if known
-                else "It has no coefficients."
-            )
-            message = (
-                f"{derived.name} has no value in this fit, which has no coefficient {leaf.value}. {have}"
-            )
-            found.append(Notice("no-such-coefficient", message))
-    return found
+        if lacking := [leaf.value for leaf in leaves(reachable([derived.value]), "COEFFICIENT")]:
+            message = f"{derived.name} has no value in this fit, which has no coefficient {listed(lacking)}."
+            family, _, term = lacking[0].partition(":")
+            spare = [
+                n.partition(":")[2]
+                for n in known
+                if folded(n) not in named and folded(n).startswith(family + ":")
+            ]
+            if near := suggest(term, spare):
+                notices.append(Notice("no-such-coefficient", message + near))
+            else:
+                notes.append(message)

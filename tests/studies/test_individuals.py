@@ -187,7 +187,9 @@ def test_a_derived_quantity_of_coefficients_has_the_delta_methods_error_and_thei
     assert odds.profile_upper == pytest.approx(math.exp(slope.profile_upper), rel=1e-4)
     assert zero.profile_upper == pytest.approx(expit(fit.coefficients[0].profile_upper), rel=1e-3)
     plain = model.fit("S ~ 1")
-    assert plain.derived["ODDS"].estimate is None and plain.warnings[0].code == "no-such-coefficient"
+    assert plain.derived["ODDS"].estimate is None and "no coefficient S:MASS" in plain.notes[0]
+    slip = survivpy.study("KNOWNFATE", animals("KNOWNFATE"), "DERIVED ODDS = EXP('S:mas')").fit("S ~ mass")
+    assert "Did you mean mass?" in slip.warnings[0].message
 
 
 def test_what_is_redundant_stays_so_with_a_covariate_elsewhere():
