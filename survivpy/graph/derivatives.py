@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.graph.hessian import in_strips
+from survivpy.graph.hessian import Curvature, in_strips
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import SMALL_BLOCK
 from survivpy.graph.sparsity import Group, Sparsity
@@ -125,11 +125,9 @@ class Linearisation:
         return result
 
     @np.errstate(all="ignore")
-    def curvature(self, weights: Array, pairs: Array | None = None, adjoints: Array | None = None) -> Array:
-        """J'WJ, plus the Hessian of the weighted sum of outputs whose `adjoints` are given.
-
-        `weights` holds the diagonal of W, followed by its entries at the (2, n) `pairs` of outputs.
-        """
+    def _second_order(
+        self, weights: Array, pairs: Array | None, adjoints: Array | None
+    ) -> tuple[Curvature, Array]:
         sparsity, parts = self._sparsity, [self._slopes, weights.T]
         if adjoints is None and in_strips(sparsity.size, sparsity.variables):
             adjoints = np.zeros((self.batch, sparsity.size))  # cheaper than laying out a second set of strips
@@ -140,4 +138,32 @@ class Linearisation:
         system = sparsity.curvature(
             np.zeros((2, 0), np.intp) if pairs is None else pairs, adjoints is not None
         )
-        return _finite(system(_finite(np.concatenate(parts))))
+        return system, _finite(np.concatenate(parts))
+
+    @np.errstate(all="ignore")
+    def curvature(self, weights: Array, pairs: Array | None = None, adjoints: Array | None = None) -> Array:
+        """J'WJ, plus the Hessian of the weighted sum of outputs whose `adjoints` are given.
+
+        `weights` holds the diagonal of W, followed by its entries at the (2, n) `pairs` of outputs.
+        """
+        system, entries = self._second_order(weights, pairs, adjoints)
+        return _finite(system(entries))
+
+    @np.errstate(all="ignore")
+    def curvature_times(
+        self, weights: Array, pairs: Array | None, adjoints: Array | None, directions: Array
+    ) -> Array:
+        """`curvature` times directions of shape (batch, variables, k), without the matrix."""
+        system, entries = self._second_order(weights, pairs, adjoints)
+        pattern, n = system.pattern, directions.shape[1]
+        block = np.zeros((self.batch, pattern.shape[0], directions.shape[2]))
+        block[:, :n] = directions
+        pattern.accumulate(pattern.bind(entries), block, block)
+        return _finite(block[:, : -n - 1 : -1].copy())
+
+    def second_order_system(
+        self, weights: Array, pairs: Array | None, adjoints: Array | None
+    ) -> tuple[Array, Array, Array, int]:
+        """For the first point: the rows, columns, entries and order of the system that `Curvature` solves."""
+        system, entries = self._second_order(weights, pairs, adjoints)
+        return *system.pattern.coordinates(), system.pattern.bind(entries)[0], system.pattern.shape[0]

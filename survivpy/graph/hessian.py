@@ -36,7 +36,7 @@ class Curvature:
     """
 
     def __init__(self, system: Pattern, forward: Pattern, order: Array) -> None:
-        self._system, self._forward, self._order = system, forward, order
+        self.pattern, self._forward, self._order = system, forward, order
         self._kept: list[_Strip] = []
         self._needed: dict[int, Array] = {}  # which rows each strip needs
 
@@ -45,7 +45,7 @@ class Curvature:
         n, batch = len(self._order), weights.shape[1]
         if not in_strips(self._forward.shape[0], n):
             result, variables = np.empty((batch, n, n)), np.arange(n)
-            for points, block in _solved(self._system, variables, weights):
+            for points, block in _solved(self.pattern, variables, weights):
                 result[points] = block[:, : -n - 1 : -1]
             return result
         result = np.zeros((batch, n, n))
@@ -62,16 +62,16 @@ class Curvature:
         kept = self._kept
         yield from kept
         room = _KEPT_ENTRIES - sum(len(strip.pattern.sources) for strip in kept)
-        last = self._system.shape[0] - 1
+        last = self.pattern.shape[0] - 1
         for first in range(len(kept) * STRIP, len(self._order), STRIP):
             columns, later = np.sort(self._order[first : first + STRIP]), np.sort(self._order[first:])
             if first not in self._needed:
-                self._needed[first] = self._system.reached(columns)
+                self._needed[first] = self.pattern.reached(columns)
                 self._needed[first][: last // 2 : -1] &= self._forward.reached(later)
             keep = self._needed[first]
             position, rows = np.cumsum(keep, dtype=np.int32) - 1, later[keep[last - later]]
             strip = _Strip(
-                self._system.within(keep, position), columns, position[columns], rows, position[last - rows]
+                self.pattern.within(keep, position), columns, position[columns], rows, position[last - rows]
             )
             room -= len(strip.pattern.sources)
             if room > 0:

@@ -104,6 +104,9 @@ class Pattern:
         columns = position.take(self._columns.take(entries))
         return Pattern(np.append(0, np.cumsum(lengths)), columns, self.sources.take(entries), len(lengths))
 
+    def coordinates(self) -> tuple[Array, Array]:
+        return self._row_of_entry, self._columns
+
     @functools.cached_property
     def _row_of_entry(self) -> Array:
         return np.repeat(np.arange(self.shape[0]), np.diff(self._starts))

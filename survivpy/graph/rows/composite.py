@@ -52,13 +52,6 @@ def with_rows(variables: Sequence[Node], outputs: Sequence[Value], rows: RowTape
     return _Stacked(outer, rows, at) if rows.n_outputs else outer
 
 
-def _linked_by_rows(rows: RowTape) -> Array:
-    linked = np.zeros(rows.n_variables, bool)
-    for part in (part for block in rows.blocks for part in block.parts):
-        linked[rows.tangents(part.program).smooth] = True
-    return linked & rows.feed.smoothly_linked(np.arange(rows.feed.n_outputs))[0]
-
-
 class _Summed:
     """The outer tape takes the totals as further variables."""
 
@@ -89,7 +82,7 @@ class _Summed:
     def smoothly_linked(self, rows: Array) -> tuple[Array, Array]:
         variables, outputs = self.outer.smoothly_linked(rows)
         n = self.rows.n_variables
-        return variables[:n] | (variables[n:].any() & _linked_by_rows(self.rows)), outputs
+        return variables[:n] | (variables[n:].any() & self.rows.linked()), outputs
 
 
 class _SummedPoint:
@@ -161,7 +154,7 @@ class _Stacked:
         variables, sloped = self.outer.smoothly_linked(numbers)
         outputs = np.ones(len(rows), bool)
         outputs[outer] = sloped
-        return variables | (_linked_by_rows(self.rows) & (not outer.all())), outputs
+        return variables | (self.rows.linked() & (not outer.all())), outputs
 
 
 class _StackedPoint:

@@ -80,6 +80,13 @@ class RowTape:
             self._tangents[program] = Tangents(program, self._reaching)
         return self._tangents[program]
 
+    def linked(self) -> Array:
+        """Which variables give any output a slope."""
+        linked = np.zeros(self.n_variables, bool)
+        for part in (part for block in self.blocks for part in block.parts):
+            linked[self.tangents(part.program).smooth] = True
+        return np.asarray(linked & self.feed.smoothly_linked(np.arange(self.feed.n_outputs))[0])
+
     def chunks(self, batch: int) -> Iterator[_Chunk]:
         at = 0
         for block in self.blocks:
