@@ -9,12 +9,12 @@ from survivpy.diagnostics import Notice, counted, listed
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, REDUNDANT, Estimates
 from survivpy.inference.identifiability import Structure
-from survivpy.inference.profile import Interval
+from survivpy.inference.profiles.intervals import Interval
 from survivpy.model.problem import Problem
 from survivpy.model.quantities import Quantity
 from survivpy.optimiser.confirm import Summits
-from survivpy.optimiser.search import Search
-from survivpy.optimiser.tally import FAR_BELOW
+from survivpy.optimiser.searching.search import Search
+from survivpy.optimiser.searching.tally import FAR_BELOW
 
 _MORE_STARTS = 50
 

@@ -13,11 +13,11 @@ from survivpy.inference import nesting_rows
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.goodness import chi_square_tail
 from survivpy.inference.identifiability import nearby
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.peaks import Effort
-from survivpy.optimiser.starts import units
+from survivpy.optimiser.searching.starts import units
 from survivpy.results import Average, Estimate, Fit, RatioTest
 
 _SAME = 1e-8  # the loss in log-likelihood, for each animal, within which one fit reproduces another

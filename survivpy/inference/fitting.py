@@ -12,17 +12,17 @@ from survivpy.graph.operations import Array
 from survivpy.inference import advice, classes, goodness
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.identifiability import Structure, full_rank, structure
-from survivpy.inference.profile import Interval, profile
-from survivpy.inference.profile_tracer import HigherPoint
+from survivpy.inference.profiles.intervals import Interval, profile
+from survivpy.inference.profiles.tracer import HigherPoint
 from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.problem import Problem, spread
+from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.magnitudes import explore
-from survivpy.optimiser.peaks import Effort
-from survivpy.optimiser.search import Search, default_starts, search, work
-from survivpy.optimiser.starts import first_start, scattered
+from survivpy.optimiser.searching.magnitudes import explore
+from survivpy.optimiser.searching.search import Search, default_starts, search, work
+from survivpy.optimiser.searching.starts import first_start, scattered
 from survivpy.results import Covariance, Estimate, Fit, Named
 
 UNASKED_PROFILES = 100

@@ -9,7 +9,7 @@ from survivpy.graph.operations import Array
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal, factorise, null_space
-from survivpy.optimiser.starts import units
+from survivpy.optimiser.searching.starts import units
 
 _INVOLVED = 1e-6  # the share of a quantity's gradient that may lie along a direction that cannot be estimated
 

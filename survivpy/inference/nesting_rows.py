@@ -5,9 +5,9 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.inference.fitting import Fitted
 from survivpy.model.problem import Problem
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.peaks import Effort
 
 _SAME = 1e-8  # half the mean square of the differences in log probability that counts as none
 _EFFORT = Effort(tolerance=1e-12, iterations=30)

@@ -19,7 +19,7 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import read_initial
 from survivpy.model.problem import Problem
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.starts import first_start
+from survivpy.optimiser.searching.starts import first_start
 from survivpy.optimiser.threads import threads_for
 from survivpy.report.formats import count, printable
 from survivpy.report.names import compact, grouped

@@ -22,7 +22,7 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import read_initial
 from survivpy.model.problem import Problem
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.starts import first_start
+from survivpy.optimiser.searching.starts import first_start
 from survivpy.optimiser.threads import threads_for
 from survivpy.report.inputs import note_opened
 from survivpy.results import Fit, Named, RatioTest, Results

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort, Peaks
 from survivpy.optimiser.differences import by_differences
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import Factors, diagonal, factorise, hold, null_space, rescale
-from survivpy.optimiser.peaks import Effort, Peaks
 
 Information = Literal["observed", "expected", "numerical"]
 

@@ -14,7 +14,7 @@ from survivpy.inference.fitting import Fitted
 from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, needs_histories
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.search import batch_size, work
+from survivpy.optimiser.searching.search import batch_size, work
 from survivpy.simulation import summaries
 from survivpy.simulation.chains import Source
 from survivpy.simulation.individuals import RowExperiment, RowRefit, without_rows

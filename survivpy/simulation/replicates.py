@@ -9,11 +9,11 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.inference import goodness
 from survivpy.inference.estimates import Reporter
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort
+from survivpy.optimiser.climbing.quasi_newton import glide
 from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.peaks import Effort
-from survivpy.optimiser.quasi_newton import glide
 from survivpy.optimiser.threads import one_thread
 
 _GLIDE = 14  # evaluations

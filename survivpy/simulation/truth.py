@@ -15,7 +15,7 @@ from survivpy.model.drawable import Drawable
 from survivpy.model.problem import Problem
 from survivpy.model.regression import TRUE_MARGIN
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.starts import fault_at
+from survivpy.optimiser.searching.starts import fault_at
 from survivpy.simulation.experiments import World, forms
 from survivpy.simulation.individuals import Pilot
 

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import optimize
 
 from benchmarks.sparse import judge
-from survivpy.optimiser.steps import restricted_step
+from survivpy.optimiser.climbing.steps import restricted_step
 
 
 @pytest.mark.parametrize("seed", [1000, 1001, 1003])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser import tolerances as tol
-from survivpy.optimiser.quadratic import Quadratic
-from survivpy.optimiser.steps import Factored, bounded_step, restricted_step
+from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.quadratic import Quadratic
+from survivpy.optimiser.climbing.steps import Factored, bounded_step, restricted_step
 
 
 class Proposals:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser import tolerances as tol
+from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.peaks import Progress
 from survivpy.optimiser.linalg import diagonal, rescale
-from survivpy.optimiser.peaks import Progress
 
 
 class Quadratic:

@@ -8,12 +8,12 @@ the step, from the first time that a trial takes it below zero.
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser import tolerances as tol
-from survivpy.optimiser.iteration import Iteration
+from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.iteration import Iteration
+from survivpy.optimiser.climbing.peaks import Effort, Peaks, Progress
+from survivpy.optimiser.climbing.quasi_newton import glide
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal, factorise, hold
-from survivpy.optimiser.peaks import Effort, Peaks, Progress
-from survivpy.optimiser.quasi_newton import glide
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.starts import scattered
+from survivpy.optimiser.searching.starts import scattered
 
 _SATURATED = 10  # a coefficient that takes a logit to within 5E-5 of its end
 # For each start of a round: which of the leading maxima it comes from, and the share of it that is redrawn.

@@ -5,11 +5,11 @@ import numpy as np
 from survivpy.diagnostics import JobError
 from survivpy.graph.operations import Array, logit
 from survivpy.model.problem import Description, spread
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal
-from survivpy.optimiser.magnitudes import explore
-from survivpy.optimiser.peaks import Effort
+from survivpy.optimiser.searching.magnitudes import explore
 
 # Shares of each range at which a parameter without a starting value is tried. Long products need small ones.
 _LADDER = np.array([0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.98, 2e-3, 0.998, 1e-4])[:, None]

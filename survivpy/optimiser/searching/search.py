@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.peaks import Effort
-from survivpy.optimiser.scouts import worth_scouting
-from survivpy.optimiser.starts import scattered
-from survivpy.optimiser.tally import Tally, batch_size, tie
+from survivpy.optimiser.searching.scouts import worth_scouting
+from survivpy.optimiser.searching.starts import scattered
+from survivpy.optimiser.searching.tally import Tally, batch_size, tie
 
 __all__ = ["Maximum", "Search", "batch_size", "default_starts", "search", "work"]
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.climb import climb
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort, Peaks
 from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.peaks import Effort, Peaks
-from survivpy.optimiser.restarts import at_ends, restarts, shaken
-from survivpy.optimiser.scouts import Scouts, worth_scouting
-from survivpy.optimiser.starts import repeated
+from survivpy.optimiser.searching.restarts import at_ends, restarts, shaken
+from survivpy.optimiser.searching.scouts import Scouts, worth_scouting
+from survivpy.optimiser.searching.starts import repeated
 
 FAR_BELOW = 10  # in log-likelihood: a peak with 1/22,000 of the best's likelihood is no rival to it
 _BATCH_WORK = 4_000_000

@@ -3,11 +3,11 @@
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser import tolerances as tol
+from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.peaks import Progress
+from survivpy.optimiser.climbing.proposals import Proposals
+from survivpy.optimiser.climbing.quadratic import Quadratic
 from survivpy.optimiser.likelihood import SLACK
-from survivpy.optimiser.peaks import Progress
-from survivpy.optimiser.proposals import Proposals
-from survivpy.optimiser.quadratic import Quadratic
 
 
 class Iteration:

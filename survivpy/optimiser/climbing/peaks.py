@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser import tolerances as tol
+from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.likelihood import Data, Likelihood
 
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, Estimates, interval
-from survivpy.inference.profile_ends import End
-from survivpy.inference.profile_tracer import Tracer
+from survivpy.inference.profiles.ends import End
+from survivpy.inference.profiles.tracer import Tracer
 from survivpy.model.problem import Problem
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.search import batch_size
+from survivpy.optimiser.searching.search import batch_size
 
 CUT = 3.841458820694124 / 2  # half the 95% point of chi-square on 1 df
 _SHARES = np.linspace(0, 1, 41)[:, None]

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.inference.profile_ends import End
-from survivpy.optimiser.climb import climb
+from survivpy.inference.profiles.ends import End
+from survivpy.optimiser.climbing.climb import climb
+from survivpy.optimiser.climbing.peaks import Effort, Peaks
 from survivpy.optimiser.confirm import BETTER, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood, pulled
-from survivpy.optimiser.peaks import Effort, Peaks
-from survivpy.optimiser.restarts import shaken
-from survivpy.optimiser.scouts import Scouts, worth_scouting
-from survivpy.optimiser.search import batch_size
-from survivpy.optimiser.starts import repeated
+from survivpy.optimiser.searching.restarts import shaken
+from survivpy.optimiser.searching.scouts import Scouts, worth_scouting
+from survivpy.optimiser.searching.search import batch_size
+from survivpy.optimiser.searching.starts import repeated
 
 _ROUNDS = 50
 _EFFORT = Effort(tolerance=1e-10, iterations=80)

@@ -1,0 +1,1 @@
+"""Where to climb from, and when enough starts have been tried."""
