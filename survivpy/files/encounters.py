@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from survivpy.diagnostics import JobError, counted
-from survivpy.files import tables
+from survivpy.files import nests, tables
 from survivpy.files.cells import workbook
 from survivpy.files.cells.delimited import text_grid
 from survivpy.files.histories import Histories, Reading
@@ -64,7 +64,7 @@ def _read(reading: Reading, folder: Path, limits: Limits, frame: object) -> Hist
                 f"The text is taken to be in the code page {page}. If names look wrong, give ENCODING=."
             )
         if is_mark_file(source):
-            return read_inp(source, reading)
+            return (nests.read_inp if reading.kind == "NEST" else read_inp)(source, reading)
         reading.refuse(("SHEET",), f"{path} is not an Excel workbook")
         grid = text_grid(source)
     return _from_table(tables.from_grid(grid, limits, place), reading, limits)
@@ -82,6 +82,12 @@ def _encoding(reading: Reading) -> str | None:
 
 
 def _from_table(table: tables.Table, reading: Reading, limits: Limits) -> Histories:
+    if reading.kind == "NEST":
+        return nests.read_table(table, reading)
+    if reading.kind == "OCCUPANCY":
+        reading.refuse(
+            ("ID", "TIME", "LOST"), "occupancy needs a row for each site and a column for each visit"
+        )
     if "ID" in reading.options or "TIME" in reading.options:
         return read_by_capture(table, reading, limits)
     return read_by_animal(table, reading)

@@ -46,6 +46,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     states: bool = False  # whether a capture may be in one of several states
+    kind: str = ""  # of study, as nests have their own records, and sites may have no detection
 
     def values(self, key: str) -> tuple[str, ...]:
         return self.options[key].values if key in self.options else ()

@@ -14,6 +14,7 @@ from survivpy.files import summaries
 from survivpy.files.columns import Columns
 from survivpy.files.histories import Histories, Reading, check_counts, encode
 from survivpy.files.layouts import covariates
+from survivpy.files.nests import HEADING
 from survivpy.files.records import NUMBER, Body, blanked, missing_semicolon, without_comments
 from survivpy.files.tables import Distinct, Table, distinct
 
@@ -32,6 +33,8 @@ def read_inp(source: Source, reading: Reading) -> Histories:
         )
     body, declared, labels = _without_statements(without_comments(source))
     body = body.closed(reading)
+    if HEADING.match(body.text):
+        raise reading.error("FILE", f"{source.name} holds nest records, which are for PROC STUDY NEST")
     if summaries.is_summary(body):
         return summaries.read_summary(body, reading)
     summaries.check_heading(body, reading.paired)

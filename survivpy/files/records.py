@@ -15,7 +15,7 @@ NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([Ee][-+]?[0-9]{1,3})?")
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|//[^\n]*", re.DOTALL)
 _RECORD = re.compile(r"[^;\s][^;]*")
 _KEYWORD = re.compile(
-    r"\s*(/\*|PROC\s+(TITLE|CHMATRIX)\b|(RECOVERY\s+MATRIX|KNOWN\s+FATE)\s+GROUP\s*=)", re.I
+    r"\s*(/\*|PROC\s+(TITLE|CHMATRIX)\b|(RECOVERY\s+MATRIX|KNOWN\s+FATE|NEST\s+SURVIVAL)\s+GROUP\s*=)", re.I
 )
 _FIRST = re.compile(r"\s*[01.]{3,}\s+-?[0-9]")
 _HISTORY = re.compile(r"^ *[^\s,]+[ \t]+[-+]?[0-9.]+(\s[^\n]*)?\s*\Z", re.MULTILINE)

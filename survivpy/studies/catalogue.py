@@ -64,6 +64,7 @@ def write_study(request: Request, limits: Limits, data: Histories | None = None)
         raise JobError(f"there is no study called {request.kind}.{hint}", request.place)
     kind = _kind(name)
     reading = Reading(request.options, request.place, kind.paired, states="STATE" in kind.options)
+    reading.kind = name
     _check_options(name, kind, reading)
     data = data or read_encounters(reading, request.folder, limits, request.data)
     if "INTERVALS" not in kind.options:

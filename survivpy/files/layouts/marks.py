@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, listed
 from survivpy.files.columns import Columns, key
-from survivpy.files.histories import DOT, ZERO
+from survivpy.files.histories import DOT, ZERO, Reading
 from survivpy.files.tables import Distinct, Table
 
 NOT_AVAILABLE = {"na", "n/a", "nan", "null", "<na>"}
@@ -61,15 +61,28 @@ def are_codes(cells: Sequence[str], states: bool) -> bool:
     )
 
 
+def _with_missed_visits(plain: dict[str, str], reading: Reading) -> dict[str, str]:
+    """For a visit not made, unmarked has NA, PRESENCE a dash, and pandas an empty cell."""
+    gaps = NOT_AVAILABLE | ({"", "-"} if "0" in plain.values() else set())
+    missed = [text for text, mark in plain.items() if mark in gaps]
+    if missed:
+        reading.notes.append(
+            f"A visit was not made where the table has {listed(text or 'an empty cell' for text in missed)}."
+        )
+    return plain | dict.fromkeys(missed, ".")
+
+
 def read_marks(columns: Columns, order: Sequence[int]) -> NDArray[np.uint8]:
     table, reading = columns.table, columns.reading
     found = [table.texts(number) for number in order]
     plain = {text: _plain(text) for column in found for text in column.texts}
+    if reading.kind == "OCCUPANCY":
+        plain = _with_missed_visits(plain, reading)
     meanings = _pair(set(plain.values()), reading.states) or {}
     for digit, meaning in (("1", "caught"), ("0", "not caught")):
         if said := [text for text, mark in plain.items() if mark != digit and meanings.get(mark) == digit]:
             reading.notes.append(f"{listed(said)} {'is' if len(said) == 1 else 'are'} taken as {meaning}.")
-    meanings |= dict.fromkeys(NOT_AVAILABLE, "") | {"0": "0", "1": "1"}
+    meanings |= dict.fromkeys(NOT_AVAILABLE, "") | {"0": "0", "1": "1", ".": "."}
     found = [Distinct([meanings.get(plain[text], text) for text in c.texts], c.codes) for c in found]
     codes = np.column_stack(
         [columns.codes(c, partial(table.place, column=n)) for c, n in zip(found, order, strict=True)]

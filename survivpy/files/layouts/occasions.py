@@ -25,6 +25,9 @@ def find_occasions(columns: Columns) -> Occasions:
     if named := named_columns(columns):
         return named
     found = families(columns)
+    if len(found) > 1 and reading.kind == "OCCUPANCY":
+        # unmarked heads the detections y.1, y.2, and a covariate of the visits may hold 0 and 1 too.
+        found = [one for one in found if _CAPTURE.fullmatch(table.columns[one[1][0]])] or found
     if len(found) > 1:
         found = _likeliest(table, found, reading.states)
     if len(found) != 1:

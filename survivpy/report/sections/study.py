@@ -8,6 +8,7 @@ from survivpy.results import ContingencyTest, DataTable, StudySummary
 
 _LARGEST_SHOWN = 600  # entries of a table that can stand before the answer without burying it
 _LEVEL = 0.05
+_NOUNS = {"OCCUPANCY": ("sites", "visits"), "NEST": ("nests", "days")}
 _BY_HAND = "To model that, edit the job that `survivpy expand` prints."
 _NEW = "newly marked animals and others differ in whether they are seen again. Try AGES=2 on PROC STUDY."
 _UNEQUAL = "depends on its past, as when some are easier to catch. Try groups that tell such animals apart."
@@ -31,8 +32,13 @@ def is_large(data: DataTable) -> bool:
 
 def summary(study: StudySummary, large_tables: bool = True) -> Blocks:
     yield Heading(f"{study.kind} study of {file_name(study.file)}")
-    phrases = [f"animals {study.animals:,.15g}", f"occasions {study.occasions}"]
-    phrases += [f"groups {max(1, len(study.groups))}", f"losses on capture {study.losses:,.15g}"]
+    rows, columns = _NOUNS.get(study.kind, ("animals", "occasions"))
+    phrases = [
+        f"{rows} {study.animals:,.15g}",
+        f"{columns} {study.occasions}",
+        f"groups {max(1, len(study.groups))}",
+    ]
+    phrases += [f"losses on capture {study.losses:,.15g}"] * (study.kind not in _NOUNS)
     yield Facts(phrases)
     if len(study.groups) > 1:
         yield Facts([f"{g} {n:,.15g}" for g, n in zip(study.groups, study.animals_by_group, strict=True)])

@@ -121,9 +121,16 @@ class ModelWriter(Writer):
         wanted = (len(self.design.groups) > 1, bool(self.design.ages), self._patterns > 1)
         return [x for x, kept in zip((group, age, pattern), wanted, strict=True) if kept and x is not None]
 
-    def family(self, name: str, *axes: str, note: str) -> None:
+    def family(self, name: str, *axes: str, note: str, kind: str = "") -> None:
         leading = self._present(axis("group", self.design.groups), f"age=1:{self.design.ages}")
-        self.statement(f"PARAMETERS {name}({', '.join(map(str, [*leading, *axes]))})", note)
+        shape = ", ".join(map(str, [*leading, *axes]))
+        self.statement(f"PARAMETERS {kind}{' ' * bool(kind)}{name}{f'({shape})' * bool(shape)}", note)
+
+    def derived(self, kind: str, name: str, *axes: str, value: str) -> None:
+        """For each group, unless the user has a use of their own for the name."""
+        if name not in self.design.taken:
+            shape = ", ".join(map(str, [*self._present(axis("group", self.design.groups)), *axes]))
+            self.statement(f"DERIVED {kind} {name}{f'({shape})' * bool(shape)} = {value}")
 
     def parameter(self, name: str, *subscripts: object) -> str:
         """A family's member inside the loops, at the animal's present age."""

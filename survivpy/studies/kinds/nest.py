@@ -1,0 +1,55 @@
+"""Daily survival of nests (Dinsmore, White and Knopf 2002), which are checked at uneven intervals."""
+
+import numpy as np
+
+from survivpy.files.histories import ONE, ZERO
+from survivpy.results import DataTable
+from survivpy.studies.tools.animals import CAUGHT, MISSED, AnimalWriter
+from survivpy.studies.tools.design import Design, Draft, Kind
+from survivpy.studies.tools.sessions import by_group
+
+
+def write(design: Design) -> Draft:
+    reading, last = design.reading, design.occasions
+    present, failed = design.data.codes == ONE, design.data.codes == ZERO
+    found, period = present.argmax(axis=1), reading.whole_number("PERIOD")
+    events = (CAUGHT * present + MISSED * failed) * (np.arange(last) > found[:, None])
+    if not events.any():
+        raise reading.error("FILE", "no nest was checked after the day on which it was found")
+    days = max(last - 1, period or 0)
+    design.check_size(len(design.groups) * days * 4)
+
+    job = AnimalWriter(design, "Nest survival", design.sizes @ (events > 0).sum(axis=1), found)
+    job.family("S", f"time=1:{days}", note="survival to the next day")
+    if period:
+        job.reals(job.array("WHOLE_PERIOD"))
+        with job.kinds():
+            job.inline(f"{job.element('WHOLE_PERIOD')} = PRODUCT({job.parameter('S', f'1:{period}')})")
+        aged = "AGEDAY1" in map(str.upper, design.data.columns)
+        job.derived("PROBABILITY", "SUCCESS", value="WHOLE_PERIOD" + ", AT AgeDay1 = 1" * aged)
+        reading.notes.append(
+            f"SUCCESS is survival from day 1 to day {period + 1}{', for a nest of age 1 on day 1' * aged}."
+        )
+    else:
+        reading.notes.append("For SUCCESS, give the days that a nest must last, as in PERIOD=35.")
+    job.remark("States: 1 active, 2 failed. Events: 1 found failed, 2 known to be active, 0 not known.")
+    job.supply("LAST_AT", last - (present | failed)[:, ::-1].argmax(axis=1), "the last day with news of it")
+    with job.chain(2, events, 2):
+        job.inline("START(1) = 1")
+        job.inline("MOVE(1,1,:) = 1")
+        with job.loop("J", 1, last - 1):
+            job.inline(f"IF (J >= MARKED_AT(I) .AND. J < LAST_AT(I)) MOVE(1,1,J) = {job.parameter('S', 'J')}")
+        job.inline("MOVE(1,2,:) = 1 - MOVE(1,1,:)")
+        for element in ("MOVE(2,2,:)", "SEEN(1,2,:)", "SEEN(2,1,:)"):
+            job.inline(f"{element} = 1")
+
+    lost = failed.any(axis=1)
+    sums = by_group(design, np.column_stack([np.ones(len(lost)), ~lost, lost, present.sum(axis=1) - 1]))
+    names = design.groups if len(design.groups) > 1 else ("all",)
+    rows = tuple((name, *row) for name, row in zip(names, sums.tolist(), strict=True))
+    return Draft(
+        job.script, (DataTable("Nests", ("Group", "Nests", "Successful", "Failed", "Days survived"), rows),)
+    )
+
+
+KIND = Kind(write, False, ("AGEDAY1", "PERIOD"))
