@@ -3,24 +3,28 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from survivpy.diagnostics import listed
-from survivpy.files.histories import DOT, ZERO
 from survivpy.studies.checks import multistate_tests
 from survivpy.studies.tools import marray
-from survivpy.studies.tools.animals import AnimalWriter, live_events
+from survivpy.studies.tools.animals import MISSED, AnimalWriter, live_events
 from survivpy.studies.tools.design import OPEN, Design, Draft, Kind, Script
+from survivpy.studies.tools.states import read_states
 from survivpy.studies.tools.writer import ModelWriter, Writer, axis
 
 _TITLE = "The Arnason-Schwarz multistate model"
 
 
 def write(design: Design) -> Draft:
-    names, states = _states(design)
-    live = marray.LiveData(design, states)
+    names, unknown, states = read_states(design)
     last, count = design.occasions, len(names)
+    live = marray.LiveData(design, states, count=count + bool(unknown))
     intervals = design.intervals(last - 1)
+    if unknown:
+        design.reading.notes.append("The multistate tests need every state known; BOOTSTRAP= tests the fit.")
+        releases = live.releases()
+        size = sum(r.never + r.next_seen.sum() for r in releases)
+        script = _by_animal(live, names, size, intervals, unknown=True)
+        return Draft(script, marray.tables(design, releases, [*names, unknown]))
 
     job = ModelWriter(design, _TITLE, "MOVES=PSI", live.sampling)
     _families(job, names)
@@ -72,21 +76,31 @@ def _families(job: ModelWriter, names: list[str]) -> None:
 
 
 def _by_animal(
-    live: marray.LiveData, names: list[str], releases: float, intervals: tuple[float, ...] | None
+    live: marray.LiveData,
+    names: list[str],
+    releases: float,
+    intervals: tuple[float, ...] | None,
+    unknown: bool = False,
 ) -> Script:
     design, count, dead = live.design, len(names), len(names) + 1
-    job = AnimalWriter(design, _TITLE, releases, live.first, "MOVES=PSI")
+    job = AnimalWriter(design, _TITLE, releases, live.first, "MOVES=PSI" + " SHARES=FIRST(state)" * unknown)
     _families(job, names)
+    events = live_events(design, live.states, live.first, live.last)
+    at_marking = live.states[np.arange(job.rows), live.first]
     job.remark(
-        f"State {dead} is dead. Event 1 is missed, and 1 + IS caught in state IS. An animal "
-        "waits in its first "
-        "state until it is marked."
+        f"State {dead} is dead. Event 1 is missed, and 1 + IS caught in state IS. An animal waits in its "
+        "first state until it is marked." + f" Event {dead + 1} is a capture in a state not known." * unknown
     )
-    job.supply("FIRST_STATE", live.states[np.arange(job.rows), live.first], "the state at marking")
+    if unknown:
+        axes = axis("state", names), f"time=1:{design.occasions}"
+        job.family("KNOWN", *axes, note="that the state of a capture is identified", aged=False)
+        job.family("FIRST", *axes, note="the states of new animals", aged=False)
+        events[np.arange(job.rows), live.first] = at_marking + MISSED
+    else:
+        job.supply("FIRST_STATE", at_marking, "the state at marking")
     job.reals("LIVES")
     power = job.lengths(intervals)
-    with job.chain(dead, live_events(design, live.states, live.first, live.last), dead):
-        job.inline("START(FIRST_STATE(I)) = 1")
+    with job.chain(dead, events, dead + unknown):
         job.inline("SEEN(:,1,:) = 1")
         with job.loop("J", 1, design.occasions - 1):
             with job.loop("IS", 1, dead):
@@ -99,7 +113,24 @@ def _by_animal(
                     job.inline(f"MOVE(IS,{dead},J) = 1 - LIVES")
                     job.inline(f"SEEN(IS,IS+1,J+1) = {job.parameter('P', 'IS', 'J+1')}")
                     job.inline("SEEN(IS,1,J+1) = 1 - SEEN(IS,IS+1,J+1)")
+        if unknown:
+            _identification(job, count)
+        else:
+            job.inline("START(FIRST_STATE(I)) = 1")
     return job.script
+
+
+def _identification(job: AnimalWriter, count: int) -> None:
+    """Pradel's multievent model: the first state is drawn too, and any capture may hide its state."""
+    known, first = (job.parameter(name, "IS", "J", aged=False) for name in ("KNOWN", "FIRST"))
+    with job.loop("J", 1, job.design.occasions), job.loop("IS", 1, count):
+        with job.when("J == MARKED_AT(I)"):
+            job.inline(f"START(IS) = {first}")
+            job.inline("SEEN(IS,1,J) = 0")
+            job.inline("SEEN(IS,IS+1,J) = 1")
+        with job.when("J >= MARKED_AT(I)"):
+            job.inline(f"SEEN(IS,{count + 2},J) = SEEN(IS,IS+1,J)*(1 - {known})")
+            job.inline(f"SEEN(IS,IS+1,J) = SEEN(IS,IS+1,J)*{known}")
 
 
 def follow(
@@ -128,29 +159,4 @@ def follow(
                 job.inline(f"UNSEEN(JS) = ARRIVED(JS)*(1 - {capture})")
 
 
-def _states(design: Design) -> tuple[list[str], NDArray[np.uint8]]:
-    """The names of the states in order, and the histories with each state as its number."""
-    data, reading = design.data, design.reading
-    present = np.zeros(256, bool)
-    present[data.codes] = True
-    present[[ZERO, DOT]] = False
-    symbols = {int(code): data.symbol(int(code)) for code in np.flatnonzero(present)}
-    spelt = {symbol.upper(): symbol for symbol in reversed(symbols.values())}
-    order = sorted(spelt, key=lambda name: name.zfill(20) if name.isdigit() else name)
-    if "ID" in reading.options and "STATE" not in reading.options:
-        raise reading.error(
-            "ID", "with one row per capture, MULTISTATE needs STATE= to name the column of states"
-        )
-    if len(spelt) < len(symbols):
-        reading.warn("merged-names", "States that differ only in letter case are taken as one.")
-    if "O" in spelt:
-        reading.notes.append("The letter O is taken as a state, not as a zero.")
-    numbers = np.zeros(256, np.uint8)
-    for code, symbol in symbols.items():
-        numbers[code] = order.index(symbol.upper()) + 1
-    names = [spelt[name] for name in order]
-    reading.notes.append(f"The states are {listed(names, 20)}.")
-    return names, numbers[data.codes]
-
-
-KIND = Kind(write, False, (*OPEN, "STATE"))
+KIND = Kind(write, False, (*OPEN, "STATE", "STATES", "UNKNOWN"))

@@ -31,11 +31,13 @@ class Release(NamedTuple):
 class LiveData:
     """Live histories, in which `states` has 0 for not seen and counts the states from 1."""
 
-    def __init__(self, design: Design, states: NDArray[np.uint8], unmarked: bool = False) -> None:
-        """With `unmarked`, dots before the first capture count too."""
+    def __init__(
+        self, design: Design, states: NDArray[np.uint8], unmarked: bool = False, count: int = 0
+    ) -> None:
+        """With `unmarked`, dots before the first capture count too. `count` may add states never seen."""
         seen = states > 0
         self.design = design
-        self.states, self.count = states, int(states.max())
+        self.states, self.count = states, count or int(states.max())
         self.first = design.first_capture(seen)
         self.last = design.last_at_large(seen)
         self.sampling: Sampling = design.sampling(

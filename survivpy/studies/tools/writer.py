@@ -121,9 +121,9 @@ class ModelWriter(Writer):
         wanted = (len(self.design.groups) > 1, bool(self.design.ages), self._patterns > 1)
         return [x for x, kept in zip((group, age, pattern), wanted, strict=True) if kept and x is not None]
 
-    def family(self, name: str, *axes: str, note: str, kind: str = "") -> None:
-        leading = self._present(axis("group", self.design.groups), f"age=1:{self.design.ages}")
-        shape = ", ".join(map(str, [*leading, *axes]))
+    def family(self, name: str, *axes: str, note: str, kind: str = "", aged: bool = True) -> None:
+        ages = f"age=1:{self.design.ages}" if aged else None
+        shape = ", ".join(map(str, [*self._present(axis("group", self.design.groups), ages), *axes]))
         self.statement(f"PARAMETERS {kind}{' ' * bool(kind)}{name}{f'({shape})' * bool(shape)}", note)
 
     def derived(self, kind: str, name: str, *axes: str, value: str) -> None:
@@ -132,9 +132,9 @@ class ModelWriter(Writer):
             shape = ", ".join(map(str, [*self._present(axis("group", self.design.groups)), *axes]))
             self.statement(f"DERIVED {kind} {name}{f'({shape})' * bool(shape)} = {value}")
 
-    def parameter(self, name: str, *subscripts: object) -> str:
+    def parameter(self, name: str, *subscripts: object, aged: bool = True) -> str:
         """A family's member inside the loops, at the animal's present age."""
-        return at(name, *self._present("IG", "NOW"), *subscripts)
+        return at(name, *self._present("IG", "NOW" if aged else None), *subscripts)
 
     def array(self, name: str, *bounds: object) -> str:
         """The declaration of an array with an element for each kind of animal."""
