@@ -8,6 +8,7 @@ from survivpy.diagnostics import Notice, suggest
 from survivpy.version import __version__
 
 Status = Literal["estimated", "bound", "redundant", "fixed", "unused"]
+Criterion = Literal["AICc", "BIC"]
 
 
 class Presenter(Protocol):
@@ -95,6 +96,9 @@ class Estimate(Shown):
     tied_to: str | None = None
     # Points (value, rise in -2 log L over c-hat) met while profiling, in order of value.
     profile: tuple[tuple[float, float], ...] = ()
+    # The scale on which its interval is symmetric; for "log", that of the excess over `above`.
+    scale: Literal["logit", "log", "identity"] | None = None
+    above: float = 0.0
 
 
 class Cell(NamedTuple):
@@ -155,6 +159,26 @@ class GoodnessOfFit(Shown):
     bootstrap_seed: int | None = None
 
 
+@dataclass(frozen=True)
+class Curve:
+    """A parameter over the range of a covariate, with its 95% band. Other covariates stay at their means."""
+
+    name: str  # the first of `members`
+    covariate: str
+    members: tuple[str, ...]  # the parameters of one family that share this curve
+    values: tuple[float, ...]  # of the covariate, rising
+    estimate: tuple[float | None, ...]
+    se: tuple[float | None, ...]
+    lower: tuple[float | None, ...]
+    upper: tuple[float | None, ...]
+    # A histogram of the covariate over the animals: n + 1 edges and n counts.
+    edges: tuple[float, ...] = ()
+    counts: tuple[float, ...] = ()
+    # In its place, for a covariate of time or of another axis, the values that it takes.
+    observed: tuple[float, ...] = ()
+    model: int = 1
+
+
 @dataclass(frozen=True, repr=False)
 class Fit(Shown):
     """One model, under one set of constraints, fitted to one data set."""
@@ -191,8 +215,25 @@ class Fit(Shown):
     warnings: tuple[Notice, ...] = ()
     # What PREDICT asked for, named as in "PHI(1) at mass=120".
     predictions: Named[Estimate] = _NONE
+    bic: float | None = None
+    # What `delta` and `weight` go by, once the fit is ranked. Either one allows for c-hat.
+    ranked_by: Criterion | None = None
+    # Its formulas and constraints on one line, and the terms of those formulas, as in "PHI:time".
+    statements: str = ""
+    terms: tuple[str, ...] = ()
+    # The name of the PROC ESTIMATE, if OR or SUBSETS made several fits of it.
+    set_name: str | None = None
+    curves: tuple[Curve, ...] = ()
+    # By family, where occasions have names: those of time = 1, 2, ...
+    times: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # A digest of the data, the same for fits whose likelihoods can be compared.
+    data_id: str | None = None
 
     predictor: ClassVar[Callable[..., "Named[Estimate]"]]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle has no `times`, and a dictionary cannot be the default of a class."""
+        self.__dict__.update({"times": {}, **state})
 
     def predict(self, name: str, values: Any = None, /, **covariates: Any) -> Named[Estimate]:
         """A family, a section of one or a derived quantity, at other values of the covariates.
@@ -229,6 +270,31 @@ class Average(Shown):
     name: str
     estimate: float | None
     se: float | None
+    model: int = 1
+    lower: float | None = None
+    upper: float | None = None
+    label: str | None = None
+    kind: Literal["parameter", "derived", "prediction"] = "parameter"
+
+
+@dataclass(frozen=True)
+class Importance:
+    """A term of the formulas, as in "PHI:time", with the summed weight of the ranked fits that have it."""
+
+    name: str
+    weight: float
+    n_fits: int = 0
+    model: int = 1
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A member of a set that could not be fitted. One that did not converge is an ordinary Fit."""
+
+    name: str
+    statements: str
+    message: str
+    set_name: str | None = None
     model: int = 1
 
 
@@ -349,6 +415,7 @@ class StudySummary(Shown):
     tables: tuple[DataTable, ...] = ()
     tests: tuple[ContingencyTest, ...] = ()
     model: int = 1
+    times: tuple[str, ...] = ()  # the names of the occasions, if they have any
 
 
 @dataclass(frozen=True, repr=False)
@@ -366,6 +433,9 @@ class Results(Shown):
     job_name: str | None = None
     job_text: str | None = None
     version: str = __version__
+    importance: Named[Importance] = _NONE
+    curves: tuple[Curve, ...] = ()  # averaged over the ranked fits
+    failures: Named[Failure] = _NONE
 
     def __getitem__(self, name: str | int) -> Fit:
         return self.fits[name]
