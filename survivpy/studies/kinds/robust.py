@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from survivpy.files.histories import DOT
 from survivpy.results import DataTable
 from survivpy.studies.tools.abundance import Abundance, group_sampling, is_full
-from survivpy.studies.tools.animals import MISSED, AnimalWriter
+from survivpy.studies.tools.animals import MISSED, AnimalWriter, live_codes
 from survivpy.studies.tools.design import Design, Draft, Kind, Sampling
 from survivpy.studies.tools.sessions import Sessions, by_group, read_sessions
 
@@ -20,7 +20,8 @@ def write(design: Design) -> Draft:
     sampling = design.sampling(design.data.codes == DOT, start, stop)
     design.check_size(len(design.groups) * count * max(sessions.sizes) * 4)
 
-    job = AnimalWriter(design, "The robust design", by_group(design, seen).sum(), first, sessions.option)
+    options = sessions.option + " CORRECTION" * full
+    job = AnimalWriter(design, "The robust design", by_group(design, seen).sum(), first, options)
     job.family("S", f"time=1:{count - 1}", note="survival to the next session")
     job.family("LEAVE", f"time=2:{count}", note="absent, if present in the session before")
     if count > 2:
@@ -57,7 +58,7 @@ def write(design: Design) -> Draft:
     if not full:
         job.supply("CAUGHT_IN", caught, "1 for each session with a capture")
         abundance.sum_animals("EVER(I,KS)", "CAUGHT_IN(I,KS) == 1")
-    return Draft(job.script, _tables(design, sessions, seen, first))
+    return Draft(job.script, _tables(design, sessions, seen, first), redrawn=live_codes)
 
 
 def _sessions(design: Design) -> Sessions:
@@ -132,17 +133,13 @@ def _within(job: AnimalWriter, looked: str, lost: bool) -> None:
 
 
 def _full(job: AnimalWriter, abundance: Abundance, sampling: Sampling) -> None:
-    design, looked = job.design, ""
-    abundance.declare_full()
-    if not sampling.complete:
-        job.supply("SOUGHT", group_sampling(design, sampling), "0 where a group was not sampled")
-        looked = f"SOUGHT({'IG' if len(design.groups) > 1 else 1},BEFORE_IT(KS)+J)*"
-    job.reals("NEVER")
+    abundance.declare_full(group_sampling(job.design, sampling))
     with abundance.each():
         job.inline("NEVER = 1")
         with job.loop("J", 1, "LENGTH_OF(KS)"):
-            job.inline(f"NEVER = NEVER*(1 - {looked}{job.parameter('P', 'KS', 'J')})")
-        abundance.add_full("1 - NEVER", "NEVER")
+            capture = abundance.sought("BEFORE_IT(KS)+J") + job.parameter("P", "KS", "J")
+            job.inline(f"NEVER = NEVER*(1 - {capture})")
+        abundance.add_full()
     abundance.derive_full()
 
 

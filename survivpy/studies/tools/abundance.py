@@ -18,9 +18,7 @@ def is_full(design: Design) -> bool:
     if given.upper() not in ("FULL", "CONDITIONAL"):
         raise design.reading.error("LIKELIHOOD", f"LIKELIHOOD is FULL or CONDITIONAL, not {given}")
     if given.upper() == "FULL":
-        design.reading.notes.append(
-            "The likelihood is the full one. Its terms for F0 are written as a penalty."
-        )
+        design.reading.notes.append("The likelihood is the full one, with F0 animals never caught.")
     return given.upper() == "FULL"
 
 
@@ -44,7 +42,7 @@ class Abundance:
         self.job, self.sessions, groups = job, sessions, len(job.design.groups)
         self.shape = [groups] * (groups > 1) + [sessions] * bool(sessions)
         self.axes = [f"session=1:{sessions}"] * bool(sessions)
-        self.caught = "N_CAUGHT"
+        self.caught, self._dots = "N_CAUGHT", False
         while self.caught in job.design.taken:
             self.caught += "_"
         job.data(
@@ -64,16 +62,34 @@ class Abundance:
             stack.enter_context(self.job.loop("KS", 1, self.sessions, "session"))
         return stack
 
-    def declare_full(self) -> None:
-        self.job.family("F0", *self.axes, note="the number never caught", kind="POSITIVE")
-        self.job.remark("The penalty turns the likelihood of those caught into that of the whole population.")
+    def declare_full(self, sought: NDArray[np.bool_]) -> None:
+        """`sought` is from `group_sampling`. The model must have the option CORRECTION."""
+        job, self._dots = self.job, not sought.all()
+        job.family("F0", *self.axes, note="the number never caught", kind="POSITIVE")
+        job.remark(
+            "The number caught is a binomial draw from N, and NEVER is the chance of no capture. A Poisson "
+            "term says what that number can tell, which is only its mean, and the penalty makes up the "
+            "difference. 1D-300 averts LOG(0)."
+        )
+        job.reals("NEVER", "ALL_THERE")
+        if self._dots:
+            shape = at("SOUGHT", *sought.shape[::-1][: 1 + (len(sought) > 1)])
+            job.data(f"INTEGER {shape}", (1 * sought).ravel().tolist(), "0 where a group was not sampled")
 
-    def add_full(self, ever: str, never: str) -> None:
-        """Inside `each`, from the chances of being caught at all and of not being."""
+    def sought(self, occasion: str) -> str:
+        """The factor of a chance of capture, inside `each`."""
+        return f"{at('SOUGHT', occasion, *['IG'] * (len(self.job.design.groups) > 1))}*" * self._dots
+
+    def add_full(self) -> None:
+        """Inside `each`, once NEVER is set."""
         job, caught, rest = self.job, self.own(self.caught), self.own("F0")
-        job.inline(f"IF ({caught} > 0) CALL PENALTY(-{caught}*LOG({ever}))")
-        job.inline(f"CALL PENALTY(-{rest}*LOG({never} + 1D-300))", "the least number keeps 0*LOG(0) at 0")
-        job.inline(f"CALL PENALTY(LOG_GAMMA({rest} + 1) - LOG_GAMMA({caught} + {rest} + 1))")
+        job.inline(f"ALL_THERE = {caught} + {rest}")
+        with job.when(f"{caught} > 0"):
+            job.inline(f"CALL POISSON({caught}, ALL_THERE*(1 - NEVER))")
+            job.inline(f"CALL PENALTY({caught}*LOG(ALL_THERE) - ALL_THERE*(1 - NEVER))")
+            job.inline(f"CALL PENALTY(LOG_GAMMA({rest} + 1) - LOG_GAMMA(ALL_THERE + 1))")
+            job.inline(f"CALL PENALTY(-LOG_GAMMA({caught} + 1))")
+        job.inline(f"CALL PENALTY(-{rest}*LOG(NEVER + 1D-300))")
 
     def derive_full(self) -> None:
         self.job.derived("POSITIVE", "N", *self.axes, value=f"{self.caught} + F0, ABOVE = {self.caught}")
