@@ -67,9 +67,10 @@ class LinearModel:
 
     def typical(self, setting: Setting) -> dict[Node, Value]:
         """Each stand-in at a setting; NaN where the data do not determine it."""
-        elements = list(self.stand_ins.values())
+        if not (elements := list(self.stand_ins.values())):
+            return {}
         values = self._typical(elements, setting)
-        if elements and not self.covariates.isdisjoint(setting):
+        if not self.covariates.isdisjoint(setting):
             # An element that is reported without the setting loses nothing by what the setting leaves alone.
             sure = self.design.determined(elements, setting) | ~self.design.determined(elements, {})
             values = [value if known else np.nan for value, known in zip(values, sure, strict=True)]
