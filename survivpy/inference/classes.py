@@ -2,13 +2,40 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.model.problem import Problem
 from survivpy.model.regression import TRUE_MARGIN
+from survivpy.optimiser.searching.search import Maximum
+
+_SAME_HEIGHT = 1e-5  # of the log-likelihood: far above rounding, and below what is printed
+
+Height = Callable[[Array], Array]  # the log-likelihood of a batch of points
+
+
+def reordered(problem: Problem, height: Height, x: Array) -> Array | None:
+    """The same maximum with its classes in order, unless they are so already or cannot change places."""
+    for point in exchanged(problem, x):
+        if abs(np.diff(height(np.array([x, point])))[0]) < _SAME_HEIGHT:
+            return point
+    return None
+
+
+def without_mirrors(problem: Problem, height: Height, maxima: Sequence[Maximum]) -> list[Maximum]:
+    """A maximum that is another with the classes exchanged is no rival to it."""
+    kept: list[tuple[Maximum, bool]] = []
+    for each in maxima:
+        point = reordered(problem, height, each.x)
+        for k, (other, mirrored) in enumerate(kept):
+            if (mirrored or point is not None) and abs(other.value - each.value) < _SAME_HEIGHT:
+                kept[k] = other._replace(starts=other.starts + each.starts), mirrored and point is not None
+                break
+        else:
+            kept.append((each if point is None else each._replace(x=point), point is not None))
+    return [each for each, _ in kept]
 
 
 def _parts(name: str) -> tuple[str, list[str]]:
