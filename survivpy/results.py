@@ -180,6 +180,18 @@ class Curve:
 
 
 @dataclass(frozen=True, repr=False)
+class Components(Shown):
+    """Moment estimates for one family: its mean model, its process standard deviation and shrunk values."""
+
+    name: str
+    coefficients: Named[Estimate]
+    sigma: float
+    sigma_lower: float
+    sigma_upper: float
+    shrunk: Named[Estimate]
+
+
+@dataclass(frozen=True, repr=False)
 class Fit(Shown):
     """One model, under one set of constraints, fitted to one data set."""
 
@@ -228,6 +240,7 @@ class Fit(Shown):
     times: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # A digest of the data, the same for fits whose likelihoods can be compared.
     data_id: str | None = None
+    components: Named[Components] = _NONE
 
     predictor: ClassVar[Callable[..., "Named[Estimate]"]]
 

@@ -17,12 +17,13 @@ from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 
-Kind = Literal["numbered", "probability", "real", "positive"]
+Kind = Literal["numbered", "probability", "real", "positive", "random"]
 _KINDS: dict[str | None, Kind] = {
     None: "probability",
     "REAL": "real",
     "POSITIVE": "positive",
     "PROBABILITY": "probability",
+    "RANDOM": "random",
 }
 
 
@@ -83,6 +84,7 @@ class Declarations:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.parameters: list[Parameter] = []
+        self._fixed = 0  # random effects never enter a dense matrix, so the limit on arrays is theirs
         self.files: list[Path] = []
         self.columns: set[Symbol] = set()
 
@@ -90,7 +92,8 @@ class Declarations:
         scope = self.scope
         symbol = scope.declare(name, "real", place)
         symbol.role, symbol.axes = "parameter", axes
-        if len(self.parameters) + symbol.size > scope.limits.parameters:
+        self._fixed += symbol.size * (kind != "random")
+        if self._fixed > scope.limits.parameters:
             raise JobError(f"the model passes {scope.limits.refusal('parameters')}", place)
         scope.allocate(symbol, axes, place)
         for element, offsets in symbol.elements():

@@ -115,6 +115,7 @@ def pair_up(fits: Sequence[Fitted]) -> list[Pair]:
     One fit is nested in another if the other's equalities can give its cells at a generic point, and the
     other's restrictions allow its estimate.
     """
+    real, fits = fits, [fitted.given() for fitted in fits]
     generic, pairs = [_generic(fitted) for fitted in fits], []
     for j in sorted(range(len(fits)), key=lambda j: fits[j].structure.rank):
         general = fits[j]
@@ -123,6 +124,8 @@ def pair_up(fits: Sequence[Fitted]) -> list[Pair]:
             continue
         sources = [(fits[k], generic[k]) for k in smaller]
         nested, images = _matches(general, True, sources)
+        # Free parameters can copy any one draw of random effects, but not their distribution.
+        nested &= [real[k].effect_names <= real[j].effect_names for k in smaller]
         inside = [k for k, yes in zip(smaller, nested, strict=True) if yes]
         if inside:
             allowed, points = _matches(general, False, [(fits[k], fits[k].x) for k in inside])
@@ -133,11 +136,16 @@ def pair_up(fits: Sequence[Fitted]) -> list[Pair]:
                     and fits[k].value > general.value + BETTER
                     and np.isfinite(general.likelihood.at(x[None], general.data)[0])
                 ):
-                    general.improve(
+                    real[j].improve(
                         x, f"{fits[k].settings.name}, which is nested in this fit, had a higher likelihood"
                     )
         pairs += [
-            Pair(k, j, bool(yes), bool(yes) and _on_edge(fits[k], general, x))
+            Pair(
+                k,
+                j,
+                bool(yes),
+                bool(yes) and (real[k].effect_names < real[j].effect_names or _on_edge(fits[k], general, x)),
+            )
             for k, yes, x in zip(smaller, nested, images, strict=True)
         ]
     return sorted(pairs)

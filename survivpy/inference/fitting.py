@@ -1,5 +1,6 @@
 """One fit from start to finish: the search, the count of parameters, the profiles and the results."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.operations import Array
 from survivpy.inference import advice, classes, goodness
+from survivpy.inference.effects import components, doubts, integration
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profiles.intervals import Interval, profile
@@ -19,11 +21,13 @@ from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
+from survivpy.optimiser.laplace.given import given_effects
+from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.magnitudes import explore
 from survivpy.optimiser.searching.search import Search, default_starts, search, work
 from survivpy.optimiser.searching.starts import first_start, scattered
-from survivpy.results import Covariance, Estimate, Fit, Named
+from survivpy.results import Components, Covariance, Estimate, Fit, Named
 
 UNASKED_PROFILES = 100
 _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
@@ -31,6 +35,7 @@ _EXPLORING = 10_000  # about how many evaluations that search takes
 _PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
 _UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
 _SAME_HEIGHT = 1e-6  # of the log-likelihood: far above rounding, and far below what is printed
+_MARGINAL_TOLERANCE = 1e-10  # a determinant's slopes come from differences, and allow no less
 _SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
 
@@ -67,6 +72,9 @@ class Fitted:
     ):
         self.problem, self.settings = problem, settings
         self.likelihood = Likelihood(problem)
+        if problem.effects and settings.information == "expected":
+            message = "random effects leave no expected information to be had. Leave INFORMATION out"
+            raise JobError(message, settings.place)
         if problem.outcomes and settings.information == "expected":
             message = (
                 "the expected information needs every possible outcome, and a fit of individuals lists "
@@ -77,27 +85,61 @@ class Fitted:
         self.notes = list(problem.description.notes)
         if self.likelihood.penalised and not problem.description.correction:
             self.notes.append("The log-likelihood, the AIC and the standard errors all take in the penalty.")
-        self.start, repaired = first_start(
-            self.likelihood, self.data, problem.point(initial), problem.description
-        )
-        if frame := find_frame(self.likelihood, self.data, self.start):
-            self.problem = problem = problem.in_frame(frame)
-            self.likelihood = Likelihood(problem)
-            self.start, repaired = first_start(
-                self.likelihood, self.data, problem.point(initial), problem.description
+        self.start = self._begin(initial)
+        # Before any effects are integrated out, and what is to be said of how they were.
+        self.joint, self.remarks = self.problem, list[Notice | str]()
+        if problem.effects:
+            given = ~np.isnan(self.joint.point(initial)[: len(self.start)])
+            self.problem, self.data, self.start, self.found, self.remarks = integration.integrate(
+                self.joint, self.data, self.start, given, settings.starts, self._seek
             )
+            self.likelihood = Likelihood(self.problem)
+        else:
+            self.found = self._search(self.start, settings.starts)
+        self._order_classes()
+        self.structure = self._structure(self.problem)
+
+    def _begin(self, initial: Mapping[str, float]) -> Array:
+        """Finds a valid start, in a frame if the problem needs one."""
+
+        def start() -> tuple[Likelihood, Array, bool]:
+            plain = integration.without_effects(self.problem)
+            likelihood = self.likelihood if plain is self.problem else Likelihood(plain)
+            return likelihood, *first_start(likelihood, self.data, plain.point(initial), plain.description)
+
+        likelihood, x, repaired = start()
+        if frame := find_frame(likelihood, self.data, x):
+            self.problem = integration.in_frame(self.problem, frame)
+            self.likelihood = Likelihood(self.problem)
+            _, x, repaired = start()
         if repaired:
             self.notes.append(
                 "The starting values were not a valid point, so the fit started from one that is."
             )
-        self.found = self._search(self.start, settings.starts)
-        self._order_classes()
-        # A clear maximum away from every bound shows by itself that no direction is redundant.
-        self.structure: Structure = (
-            full_rank(problem)
-            if self.found.best.regular[0]
-            else structure(problem, self.likelihood, self.data, [self.x, self.start])
-        )
+        return x
+
+    def _structure(self, problem: Problem) -> Structure:
+        """A clear maximum away from every bound shows by itself that no direction is redundant."""
+        if self.found.best.regular[0]:
+            return full_rank(problem)
+        if isinstance(problem, Marginal):
+            problem = given_effects(problem.joint)
+            return structure(problem, Likelihood(problem), self.data, [self.x, self.start])
+        return structure(problem, self.likelihood, self.data, [self.x, self.start])
+
+    @property
+    def effect_names(self) -> frozenset[str]:
+        return self.joint.effects.names if self.joint.effects else frozenset()
+
+    def given(self) -> "Fitted":
+        """With each random effect held at a value of no special kind, so that models can be compared."""
+        if not self.joint.effects:
+            return self
+        other = copy.copy(self)
+        other.problem = given_effects(self.joint)
+        other.likelihood = Likelihood(other.problem)
+        other.data = other.likelihood.observed if self.joint.effects.animals else self.data
+        return other
 
     def _order_classes(self) -> None:
         for point in classes.exchanged(self.problem, self.x):
@@ -106,21 +148,26 @@ class Fitted:
                 return
 
     def _search(self, start: Array, asked: int | None) -> Search:
-        s, points, starts = self.settings, start[None], asked or default_starts(self.likelihood)
-        if self.problem.frame and asked != 1:
+        return self._seek(self.problem, self.data, start, asked)
+
+    def _seek(self, problem: Problem, data: Data, start: Array, asked: int | None) -> Search:
+        likelihood = self.likelihood if problem is self.problem else Likelihood(problem)
+        s, points, starts = self.settings, start[None], asked or default_starts(likelihood)
+        if problem.frame and asked != 1:
             # Values that suit a centred covariate saturate the link of a raw one.
-            blank = np.where(np.isinf(self.problem.lower) & np.isinf(self.problem.upper), 0, start)
-            if self.likelihood.at(blank[None], self.data) > self.likelihood.at(points, self.data):
+            blank = np.where(np.isinf(problem.lower) & np.isinf(problem.upper), 0, start)
+            if likelihood.at(blank[None], data) > likelihood.at(points, data):
                 points = np.vstack([points, blank])
         # A link gives a formula's coefficients their scale; other unbounded parameters have none.
-        unscaled = [q for q in self.problem.quantities if q.group == "parameter" and q.variable is not None]
+        unscaled = [q for q in problem.quantities if q.group == "parameter" and q.variable is not None]
         endless = sum(math.isinf(q.range.upper - q.range.lower) for q in unscaled if not q.tied_to)
-        if starts > 1 and 0 < endless <= _EXPLORED and s.effort.evaluations > _EXPLORING:
-            found = explore(
-                self.likelihood, self.data, min(starts // 2, 100), np.random.default_rng(s.seed or 0)
-            )
+        effort = s.effort
+        if problem.marginal:
+            effort = effort._replace(tolerance=max(effort.tolerance, _MARGINAL_TOLERANCE))
+        elif starts > 1 and 0 < endless <= _EXPLORED and effort.evaluations > _EXPLORING:
+            found = explore(likelihood, data, min(starts // 2, 100), np.random.default_rng(s.seed or 0))
             points = np.vstack([points, found])
-        return search(self.likelihood, self.data, points, asked, s.seed or 0, s.effort, s.information)
+        return search(likelihood, data, points, asked, s.seed or 0, effort, s.information)
 
     @property
     def x(self) -> Array:
@@ -177,6 +224,8 @@ class Fitted:
     def pearson_df(self) -> int:
         """The divisor of CHAT=PEARSON, which is refused where the quotient would mean nothing."""
         df = goodness.degrees_of_freedom(self.likelihood, self.structure.rank)
+        if self.problem.effects:
+            raise self._no_c_hat("random effects leave it no count of those")
         if self.problem.outcomes:
             raise self._no_c_hat("a fit of individuals has no cells to take it from")
         if df <= 0:
@@ -202,6 +251,8 @@ class Fitted:
         """The quantities to profile, and those on a bound that must go without."""
         quantities, status = self.problem.quantities, estimates.status[0]
         sloped = self.problem.report.smoothly_linked(np.arange(len(quantities)))[1]
+        # The profile of what depends on an effect would leave out the doubt about that effect.
+        sloped &= [not q.random for q in quantities]
         usable = [
             k
             for k, q in enumerate(quantities)
@@ -285,6 +336,17 @@ class Fitted:
                 else ()
             ),
         ]
+        more: list[Notice | str | Components] = [
+            *self.remarks,
+            *components.components(problem, self.found.best, estimates, c_hat),
+        ]
+        if problem.effects and self.converged:
+            more += [*doubts.on_spreads(problem, estimates), *doubts.on_laplace(problem, self.x)]
+        gof = goodness.goodness(likelihood, outputs, self.data, rank, where.lumped)
+        if problem.effects:
+            gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)
+            more.append("With random effects, no statistic of fit follows a chi-square law.")
+        notices += [each for each in more if isinstance(each, Notice)]
         line = settings.place.line if settings.place else None
         return Fit(
             name=settings.name,
@@ -304,7 +366,7 @@ class Fitted:
             coefficients=groups["coefficient"],
             predictions=groups["prediction"],
             covariance=self._covariance(estimates, c_hat) if settings.covariance else None,
-            gof=goodness.goodness(likelihood, outputs, self.data, rank, where.lumped),
+            gof=gof,
             cells=goodness.cell_results(likelihood, outputs, where),
             observations=goodness.observation_results(likelihood, outputs, where),
             information=settings.information,
@@ -312,7 +374,8 @@ class Fitted:
             starts=self.found.starts,
             cohort_captions=where.cohort_captions,
             axes=where.axes,
-            notes=tuple(self.notes),
+            notes=(*self.notes, *(each for each in more if isinstance(each, str))),
+            components=Named(each for each in more if isinstance(each, Components)),
             warnings=tuple(
                 replace(notice, fit=settings.name, line=notice.line or line) for notice in notices
             ),
@@ -320,12 +383,7 @@ class Fitted:
 
     def predicted(self, wanted: Sequence[Wanted], c_hat: float) -> Named[Estimate]:
         problem = self.problem.reporting(self.problem.predictor(wanted))
-        regular = self.found.best.regular[0]
-        found = (
-            full_rank(problem)
-            if regular
-            else structure(problem, self.likelihood, self.data, [self.x, self.start])
-        )
+        found = self._structure(problem)
         return _named(problem, Reporter(problem, found)(self.found.best, np.array([c_hat])), {})["prediction"]
 
     def _covariance(self, estimates: Estimates, c_hat: float) -> Covariance:

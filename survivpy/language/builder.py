@@ -268,6 +268,8 @@ class Builder(Transformer[Token, Any]):
         return [_name(items[0]), items[1]]
 
     def derived_list(self, items: _Items) -> s.DerivedList:
+        if items[0] and items[0].upper() == "RANDOM":
+            raise Slip("RANDOM belongs after PARAMETERS, not DERIVED", _at(items[0]))
         found: list[s.Derived] = []
         for item in items[1:]:
             if isinstance(item, s.Derived):
@@ -299,6 +301,12 @@ class Builder(Transformer[Token, Any]):
 
     def formula_rule(self, items: _Items) -> s.Formula:
         return s.Formula(_name(items[0]), items[1], items[2] and _name(items[2]))
+
+    def random_term(self, items: _Items) -> s.Binary:
+        return s.Binary("|", items[0], items[1], items[0].at)
+
+    def components(self, items: _Items) -> s.Components:
+        return s.Components(*items)
 
     def predict(self, items: _Items) -> s.Predict:
         return s.Predict(

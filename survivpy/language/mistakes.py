@@ -5,7 +5,7 @@ import re
 from survivpy.diagnostics import suggest
 
 MODEL_WORDS = ("COHORT", "INLINE", "LABELS", "PARAMETERS", "DERIVED", "READ", "COVARIATE")
-FIT_WORDS = ("INITIAL", "CONSTRAINTS", "RETAIN", "PREDICT")
+FIT_WORDS = ("INITIAL", "CONSTRAINTS", "RETAIN", "PREDICT", "COMPONENTS")
 KEYWORDS = ("PROC", *MODEL_WORDS, *FIT_WORDS)
 MISSING_SEMICOLON = "a ; is missing at the end of this statement"
 

@@ -161,7 +161,9 @@ class _Reader:
                     self.notices.append(Notice("integer-division", message, piece.place.plus(at).line))
         if isinstance(node, s.Word):
             self.heading = node.word
-        elif (self.heading == "INITIAL" and not isinstance(node, s.Predict)) or isinstance(node, s.Retain):
+        elif (self.heading == "INITIAL" and not isinstance(node, s.Predict | s.Components)) or isinstance(
+            node, s.Retain
+        ):
             step.initial.append(Line(node, piece))
         else:
             step.constraints.append(Line(node, piece))

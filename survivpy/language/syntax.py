@@ -264,6 +264,11 @@ class Formula(NamedTuple):
     link: Name | None = None
 
 
+class Components(NamedTuple):
+    target: Reference
+    terms: Expression
+
+
 class Predict(NamedTuple):
     target: Reference
     settings: tuple[tuple[Name, tuple[Expression, ...]], ...]  # each covariate, and its values

@@ -19,6 +19,7 @@ from survivpy.model.applied import Applied
 from survivpy.model.cell_checks import cell_table, check_branches
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for, likelihood_roots, read_rules
+from survivpy.model.formulas.components import read_components
 from survivpy.model.formulas.shares import wholes
 from survivpy.model.outcomes import OutcomeSet
 from survivpy.model.problem import Description, ObservationTable, Origin, Problem
@@ -30,6 +31,7 @@ from survivpy.model.quantities import (
     reported,
     undefined_among,
 )
+from survivpy.model.random_effects import find_effects, population_means
 from survivpy.model.regression import regressions
 from survivpy.model.resolution import Range, Resolution
 
@@ -52,10 +54,16 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     informative = likelihood_roots(model)
     nodes = reachable(informative)
     used = set(leaves(nodes))
+    effects, shared = find_effects(applied, used)
+    lacking: list[Notice] = []
+    if effects and effects.animals:
+        model, lacking = population_means(model, effects.animals)
+        applied.model = model
+    used |= set(shared)
     unbounded = logistic.coefficients(informative, nodes)
     ranges = {k: resolution.range(k, unbounded) for k in resolution.members}
     ordered = leaves(reachable(gap for gap, _ in resolution.restrictions))
-    variables = sorted({*used, *ordered}, key=lambda node: node.value)
+    variables = sorted({*used, *ordered}.difference(shared), key=lambda node: node.value) + shared
     lower, upper = (np.array([ranges[node.value][side] for node in variables], float) for side in (0, 1))
 
     cells = [cell for cohort in model.cohorts for cell in cohort.cells]
@@ -88,7 +96,7 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     predictor = Predictor(applied, plain, used)
     everything = plain + predictor(rules.predictions) if rules.predictions else plain
     quantities, report = tuple(each.quantity for each in everything), report_tape(variables, everything)
-    notices += [*rules.notices, *_outside(resolution, ranges)]
+    notices += [*rules.notices, *lacking, *_outside(resolution, ranges)]
     if not model.scope.graph.seen.isdisjoint(("SELECT", "AINT", "ANINT")):
         notices += _stepwise(tape, report, quantities, [node in used for node in variables])
     notes: list[str] = []
@@ -128,6 +136,8 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
         outcomes=outcomes,
         predictor=predictor,
         origin=Origin(applied.original, constraints),
+        effects=effects,
+        components=read_components(applied.original, constraints),
     )
 
 
@@ -204,8 +214,8 @@ def _unused(
 
 def _at_means(applied: Applied) -> list[str]:
     return [
-        f"{linear.family} differs between animals. It is reported {linear.animals.typical_words()}; "
-        "PREDICT gives other values."
+        f"{linear.family} differs between animals. It is reported {linear.typical_words()}"
+        + ("; PREDICT gives other values." if linear.covariates else ".")
         for linear in applied.rules.linear
         if linear.animals
     ]

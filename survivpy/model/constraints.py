@@ -15,7 +15,7 @@ from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.covariates import OF_HISTORIES, folded
+from survivpy.model.covariates import ANIMAL, OF_HISTORIES, folded
 from survivpy.model.formulas.linear import LinearModel
 from survivpy.model.formulas.predictions import Wanted, read_predictions
 from survivpy.model.formulas.reading import Equality, Formulas, Implied
@@ -110,7 +110,7 @@ def form_for(model: CompiledModel, lines: Sequence[Line]) -> CompiledModel:
     """A study's form with a term for each animal, if a formula names something that animals differ in."""
     if not model.by_animal or not model.animals:
         return model
-    own = {*model.animals.names, *OF_HISTORIES} - model.covariates.keys()
+    own = {*model.animals.names, *OF_HISTORIES, ANIMAL} - model.covariates.keys()
     for line in (line for line in lines if isinstance(line.node, s.Formula)):
         family = model.scope.symbols.get(line.node.family.name.upper())
         axes = {str(axis.name).upper() for axis in family.axes} if family else set()

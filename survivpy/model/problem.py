@@ -13,9 +13,12 @@ from survivpy.graph.nodes import Node, Value
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.composite import make_tape
 from survivpy.model.compile import CompiledModel
+from survivpy.model.covariates import folded
+from survivpy.model.formulas.components import ComponentsPlan
 from survivpy.model.frame import Frame, FramedTape
 from survivpy.model.outcomes import OutcomeSet
 from survivpy.model.quantities import Predictor, Quantity, Reported, report_tape
+from survivpy.model.random_effects import START, RandomEffects
 from survivpy.model.regression import START_MARGIN, Regression
 
 
@@ -96,6 +99,13 @@ class Problem:
     by_animal: "Callable[[], Problem] | None" = None
     # With a frame, the tapes, the bounds and every point are in its variables, and not in the job's.
     frame: Frame | None = None
+    effects: RandomEffects | None = None
+    components: tuple[ComponentsPlan, ...] = ()
+
+    @property
+    def marginal(self) -> bool:
+        """Whether effects have been integrated out of `tape`, whose penalty then stands for them."""
+        return False
 
     @property
     def n_used(self) -> int:
@@ -171,6 +181,11 @@ class Problem:
             given = {name: values[name] for name in regression.coefficients if name in values}
             # A coefficient of the same name in another formula means something else.
             found |= given if len(given) == len(regression.coefficients) and margin else solved
+        for name in (each.name.upper() for each in (self.effects.spreads if self.effects else ())):
+            value = values.get(name, values.get(folded(name), math.nan))
+            # At zero a standard deviation has no slope, so no climb could leave it.
+            value = START if margin == START_MARGIN and not value > 0 else value
+            found |= {name: value} if value == value else {}
         return {name: value for name, value in values.items() if ":" not in name.split("(")[0]} | found
 
     def point(self, values: Mapping[str, float], margin: float = START_MARGIN) -> Array:

@@ -32,6 +32,7 @@ class Quantity(NamedTuple):
     added_variance: bool = False
     numbered: bool = False  # S(k), which may or may not be a probability
     above: float = 0.0  # on the log scale, the interval is that of the excess over this
+    random: bool = False  # it depends on random effects
 
 
 class Reported(NamedTuple):
@@ -59,6 +60,8 @@ def reported(
     index: dict[Value, int] = {node: k for k, node in enumerate(variables)}
     found = []
     for k, parameter in enumerate(resolution.parameters):
+        if parameter.kind == "random":
+            continue
         leader = resolution.leader(k)
         value, extent = resolution.values[leader], ranges[leader]
         if parameter.node in model.padding and len(resolution.members[leader]) == 1 and value not in index:
@@ -97,7 +100,14 @@ def reported(
             above=derived.above,
         )
         found.append(Reported(quantity, derived.value, derived.variance))
-    return found
+    return _marked(found, applied)
+
+
+def _marked(items: list[Reported], applied: Applied) -> list[Reported]:
+    if not (effects := {p.node for p in applied.parameters if p.kind == "random"}):
+        return items
+    random = dependants(reachable(each.value for each in items), effects)
+    return [each._replace(quantity=each.quantity._replace(random=each.value in random)) for each in items]
 
 
 def report_tape(variables: Sequence[Node], items: Sequence[Reported]) -> Function:
@@ -143,7 +153,7 @@ class Predictor:
                 variable=None,
             )
             found.append(Reported(quantity, value))
-        return found
+        return _marked(found, applied)
 
 
 def lacking_coefficients(applied: Applied, notices: list[Notice], notes: list[str]) -> None:

@@ -17,6 +17,7 @@ _DEFAULTS = {
     "probability": (0.0, 1.0),
     "positive": (0.0, math.inf),
     "real": (-math.inf, math.inf),
+    "random": (-math.inf, math.inf),
 }
 
 

@@ -79,7 +79,8 @@ class Likelihood:
         self.informative[self.pairs] = True
         self.informative[self.logs] = self.animals > 0
         self.frame = problem.frame
-        apart = problem.description.restrictions and self.tape.size in _WORTH_A_TAPE
+        self.marginal = problem.marginal
+        apart = problem.description.restrictions and not problem.effects and self.tape.size in _WORTH_A_TAPE
         self.restrictions = problem.restriction_tape() if apart else None
         self.observed = self.data(cells.counts[None], table.y[None])
 
@@ -188,6 +189,8 @@ class Likelihood:
             diagonal = np.where(safe < _FAINT, 0, data.counts / safe / safe)
         # For outcomes, the squares of their slopes stand in for the expected information.
         diagonal[:, self.logs] = 0 if kind == "observed" else data.animals
+        if self.marginal and kind != "observed":
+            diagonal[:, self.penalty] = self.rate[self.penalty]  # asks for the effects' share
         if data.pull is not None:
             diagonal[np.arange(len(diagonal)), data.pull[:, 0].astype(np.intp)] = data.pull[:, 2]
         if not len(self.normal):

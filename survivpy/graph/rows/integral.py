@@ -79,7 +79,7 @@ def _modes(
 
 
 class Integral:
-    """Each row's output is the log of the mean of EXP(first integrand), less that of the second if there is one.
+    """Each row's output is the log of the mean of EXP(first integrand), less that of any second.
 
     It stands where a RowTape would. `merged` gives the output for each of the `rows` that have a weight.
     """

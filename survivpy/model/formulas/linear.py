@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from survivpy.diagnostics import listed
 from survivpy.fortran.declarations import Parameter
 from survivpy.graph.nodes import Node, Value, combine
 from survivpy.graph.operations import Array
 from survivpy.model.formulas.by_animal import ByAnimal
 from survivpy.model.formulas.design_matrix import Design
 from survivpy.model.formulas.effects import Offsets, Setting
+from survivpy.model.formulas.random_terms import RandomTerm
 
 
 def dot(weights: Array, values: Sequence[Any]) -> Value:
@@ -39,6 +41,8 @@ class LinearModel:
         )
         self.nodes = [coefficient.node for coefficient in coefficients]
         self.covariates = frozenset().union(*(e.covariates for c in design.columns for e, _ in c.parts))
+        # Their standard deviations and effects come after the design's own among the `coefficients`.
+        self.random: list[RandomTerm] = []
         self.elements: dict[Node, Offsets] = {}
         self.leaves: dict[Node, int] = {}  # for each, which of the animals' elements it is
         self.stand_ins: dict[Node, Offsets] = {}
@@ -50,7 +54,8 @@ class LinearModel:
     def add(self, elements: dict[Node, Offsets], numbers: Sequence[int]) -> dict[Node, Value]:
         """Takes on elements, with their numbers among the animals' elements, and gives their linear parts."""
         self.elements |= elements
-        if not self.covariates:
+        self.covariates = self.covariates.union(*(term.covariates for term in self.random))
+        if not self.covariates and not self.animals:
             return dict(zip(elements, self._typical(list(elements.values()), {}), strict=True))
         leaves = {node: node.graph.leaf("PREDICTOR", node.value) for node in elements}
         self.stand_ins |= dict(zip(leaves.values(), elements.values(), strict=True))
@@ -63,7 +68,12 @@ class LinearModel:
         for row in rows:
             if row.tobytes() not in made:
                 made[row.tobytes()] = dot(row, self.nodes)
-        return [made[row.tobytes()] for row in rows]
+        return [
+            combine("+", [made[row.tobytes()], *(term.typical(at, setting) for term in self.random)])
+            if self.random
+            else made[row.tobytes()]
+            for row, at in zip(rows, elements, strict=True)
+        ]
 
     def typical(self, setting: Setting) -> dict[Node, Value]:
         """Each stand-in at a setting; NaN where the data do not determine it."""
@@ -79,4 +89,18 @@ class LinearModel:
     def for_each_animal(self) -> dict[Node, Value]:
         if not self.animals:
             return {}
-        return {leaf: self.animals.predictor(k, self.nodes) for leaf, k in self.leaves.items()}
+        found = {leaf: self.animals.predictor(k, self.nodes) for leaf, k in self.leaves.items()}
+        for term in self.random:
+            found = {
+                leaf: value + term.for_each_animal(self.stand_ins[leaf]) for leaf, value in found.items()
+            }
+        return found
+
+    def typical_words(self) -> str:
+        """Where elements that differ between animals are reported, to end a sentence."""
+        own = listed(term.label.partition(":")[2] for term in self.random if term.individual)
+        words = [
+            self.animals.typical_words() if self.animals else "",
+            own and f"with the effect of {own} at zero",
+        ]
+        return ", and ".join(filter(None, words))

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
-from survivpy.fortran.declarations import Parameter
+from survivpy.fortran.declarations import Kind, Parameter
 from survivpy.fortran.scope import Symbol
 from survivpy.graph.links import LINKS
 from survivpy.graph.nodes import Node, Value, combine
+from survivpy.graph.operations import Array
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.formulas.by_animal import ByAnimal
 from survivpy.model.formulas.design_matrix import Column, Design, columns_of, rows_of, table
 from survivpy.model.formulas.effects import Effect, Offsets, Setting
 from survivpy.model.formulas.linear import LinearModel, dot
+from survivpy.model.formulas.random_terms import check_link
 from survivpy.model.formulas.shares import multinomial, wholes
 from survivpy.model.formulas.terms import Terms
 from survivpy.model.formulas.ties import RECAPTURE, Tie, partners, read_tie, shifted
@@ -63,7 +65,10 @@ class Formulas:
 
     def _family(self, line: Line) -> Symbol:
         parameters_named(self.model.scope, line.node.family, line)
-        return self.model.scope.symbols[line.node.family.name.upper()]
+        family = self.model.scope.symbols[line.node.family.name.upper()]
+        if family.store and self.model.parameters[family.store[0].value].kind == "random":
+            raise JobError(f"{family.name} holds random effects, which take no formula", line.piece.place)
+        return family
 
     def is_tie(self, line: Line) -> bool:
         return read_tie(self.model, self._family(line), line.node.terms) is not None
@@ -86,7 +91,12 @@ class Formulas:
             self.notices += terms.notices
             link = self._links[family] = self._link_of(family, line)
             individual = any(effect.each for term in terms.found for effect in term)
-            (self._by_animal if individual else self._shared)(family, elements, terms, link, place)
+            if terms.random:
+                check_link(terms.random[0], link, self.model.parameters[family.store[0].value].kind)
+            if individual or any(term.individual for term in terms.random):
+                self._by_animal(family, elements, terms, link, place)
+            else:
+                (self._mixed if terms.random else self._shared)(family, elements, terms, link, place)
 
     def _link_of(self, family: Symbol, line: Line) -> str:
         kind, given = self.model.parameters[family.store[0].value].kind, line.node.link
@@ -134,9 +144,9 @@ class Formulas:
                 self.equalities.append(Equality(node, value, place))
 
     def _coefficients(self, family: Symbol, design: Design, place: Place) -> list[Parameter]:
-        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
-        leaf, limits = self.model.scope.graph.leaf, self.model.scope.limits
-        if first + len(design.names) > limits.parameters:
+        earlier = [*self.model.parameters, *(c for linear in self.linear for c in linear.coefficients)]
+        leaf, limits, first = self.model.scope.graph.leaf, self.model.scope.limits, len(earlier)
+        if sum(each.kind != "random" for each in earlier) + len(design.names) > limits.parameters:
             raise JobError(f"this formula takes the fit past {limits.refusal('parameters')}", place)
         return [
             Parameter(f"{family.name}:{name}", "real", leaf("PARAMETER", first + k), place)
@@ -149,15 +159,39 @@ class Formulas:
         animals = ByAnimal(terms.found, list(elements.values()), needs, place)
         used = np.array([node in self.users for node in elements])
         if used.any():
-            self._link(
-                family,
-                elements,
-                used | animals.design.determined(animals.elements, {}),
-                animals.design,
-                link,
-                place,
-                animals,
-            )
+            known = used | animals.design.determined(animals.elements, {})
+            linear = self._linear(family, animals.design, link, place, animals)
+            self._add_random(linear, terms, elements, needs, place)
+            self._link(linear, elements, known, place)
+
+    def _mixed(self, family: Symbol, elements: Elements, terms: Terms, link: str, place: Place) -> None:
+        """With random effects, which all animals share."""
+        offsets, used = list(elements.values()), np.array([node in self.users for node in elements])
+        if used.any():
+            columns = list(columns_of(terms.found, lambda e: table(e, offsets, {})[used].any(0)))
+            design = Design(columns, rows_of(columns, offsets, {})[used])
+            linear = self._linear(family, design, link, place)
+            self._add_random(linear, terms, elements, list(used[:, None]), place)
+            self._link(linear, elements, used | design.determined(offsets, {}), place)
+
+    def _linear(
+        self, family: Symbol, design: Design, link: str, place: Place, animals: ByAnimal | None = None
+    ) -> LinearModel:
+        return LinearModel(family.name, design, self._coefficients(family, design, place), link, animals)
+
+    def _add_random(
+        self, linear: LinearModel, terms: Terms, elements: Elements, needs: list[Array], place: Place
+    ) -> None:
+        first = len(self.model.parameters) + sum(len(earlier.coefficients) for earlier in self.linear)
+
+        def declare(name: str, kind: Kind) -> Node:
+            node = self.model.scope.graph.leaf("PARAMETER", first + len(linear.coefficients))
+            linear.coefficients.append(Parameter(name, kind, node, place))
+            return node
+
+        linear.random = terms.random
+        for term in terms.random:
+            term.declare(declare, list(elements.values()), needs, self.model.animals)
 
     def _shared(self, family: Symbol, elements: Elements, terms: Terms, link: str, place: Place) -> None:
         effects = list({effect.name: effect for term in terms.found for effect in term}.values())
@@ -176,7 +210,8 @@ class Formulas:
             groups = _merge_equal_rows(groups, design.rows(heads, {}), known)
             chosen = [group[0] for group in groups if any(node in self.users for node in group)]
             if len(design.names) < len(chosen):
-                self._link(family, elements, [node in determined for node in elements], design, link, place)
+                linear = self._linear(family, design, link, place)
+                self._link(linear, elements, [node in determined for node in elements], place)
                 return
             if numeric and chosen:
                 self._imply(family, elements, chosen, design, link)
@@ -219,21 +254,9 @@ class Formulas:
             Implied(family.name, names, [dot(row, linked) for row in inverse], covariates, at)
         )
 
-    def _link(
-        self,
-        family: Symbol,
-        elements: Elements,
-        known: Any,
-        design: Design,
-        link: str,
-        place: Place,
-        animals: ByAnimal | None = None,
-    ) -> None:
+    def _link(self, linear: LinearModel, elements: Elements, known: Any, place: Place) -> None:
         """Elements that are not `known` are left free, and so unused."""
-        linear, numbers = (
-            LinearModel(family.name, design, self._coefficients(family, design, place), link, animals),
-            np.flatnonzero(known).tolist(),
-        )
+        link, numbers = linear.link, np.flatnonzero(known).tolist()
         predictors = linear.add(
             {node: at for (node, at), yes in zip(elements.items(), known, strict=True) if yes}, numbers
         )

@@ -14,9 +14,10 @@ from survivpy.graph.operations import OPERATIONS
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel
-from survivpy.model.covariates import OF_HISTORIES
+from survivpy.model.covariates import ANIMAL, OF_HISTORIES
 from survivpy.model.formulas import effects, individual
 from survivpy.model.formulas.effects import Effect, Offsets
+from survivpy.model.formulas.random_terms import RandomTerm, grouping, split_random
 from survivpy.model.sessions import padded
 
 Term = tuple[Effect, ...]  # their interaction; the empty term is the intercept
@@ -44,9 +45,10 @@ def names_in(node: s.Expression) -> list[s.Name]:
 
 
 class Terms:
-    """Reads one formula. `found` has its terms, lowest order first."""
+    """Reads one formula. `found` has its fixed terms, lowest order first, and `random` the others."""
 
     def __init__(self, model: CompiledModel, family: Symbol, line: Line) -> None:
+        line, random = split_random(line)
         self.model, self.family, self.line = model, family, line
         self.axes = {axis.name.upper(): k for k, axis in enumerate(family.axes) if axis.name}
         self.notices: list[Notice] = []
@@ -57,6 +59,22 @@ class Terms:
             raise self._error("this formula has no terms", line.node.terms)
         ordered = [tuple(e for name, e in self.effects.items() if name in term) for term in terms]
         self.found: list[Term] = [()] * self._intercept + sorted(ordered, key=len)
+        self.random: list[RandomTerm] = []
+        for node in random:
+            term = RandomTerm(family.name, self._factors(grouping(node, line)), line.at(node.at))
+            if any(term.key == other.key for other in self.random):
+                raise self._error("this formula has these random effects already", node)
+            self.random.append(term)
+
+    def _factors(self, names: list[s.Name]) -> list[Effect]:
+        """None at all for an effect of each animal."""
+        if names[0].name.upper() != ANIMAL or ANIMAL in self.axes:
+            return list({(effect := self._effect(name, 0)).name: effect for name in names}.values())
+        if not self.model.animals:
+            raise self._error(
+                "(1|animal) needs a row for each animal, which these data or this model do not have", names[0]
+            )
+        return []
 
     def _error(self, message: str, node: s.Expression) -> JobError:
         return JobError(message, self.line.at(node.at))
@@ -108,6 +126,8 @@ class Terms:
             return Effect(f"{node.value:.12g}", (), lambda *_: float(node.value))
         if isinstance(node, s.Binary) and node.operator in COMPARISONS:
             return self._comparison(node, depth + 1)
+        if isinstance(node, s.Binary) and node.operator == "|":
+            raise self._error("a random term is added to the whole formula, as in group + (1|time)", node)
         if not isinstance(node, s.Binary | s.Unary) or node.operator not in _ARITHMETIC:
             raise self._error("this has no meaning in a formula", node)
         parts = [self._number(child, depth + 1) for child in s.children(node)]

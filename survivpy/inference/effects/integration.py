@@ -1,0 +1,132 @@
+"""Maximises a likelihood from which random effects are integrated out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survivpy.diagnostics import Notice
+from survivpy.graph.operations import Array
+from survivpy.model.frame import Frame
+from survivpy.model.problem import Problem, spread
+from survivpy.model.random_effects import integrated
+from survivpy.optimiser.laplace.given import given_effects
+from survivpy.optimiser.laplace.marginal import marginal
+from survivpy.optimiser.laplace.modes import is_sparse
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import diagonal
+from survivpy.optimiser.searching.search import Search
+
+# For one effect of an animal and for two: the nodes of each at first, and the most.
+_NODES = {1: (16, 128), 2: (10, 40)}
+_SETTLED = 3e-4  # in log L: what twice the nodes may still change, which leaves an AIC right as printed
+_POOR = 0.05
+_ROUNDS = 6
+_NEAR_ZERO = 1e-2  # standard errors; a deviation so near zero may only be creeping towards it
+_SAME_HEIGHT = 1e-7
+
+# Climbs a problem from a point, with so many starts.
+Seek = Callable[[Problem, Data, Array, int | None], Search]
+
+
+class Integrated(NamedTuple):
+    problem: Problem
+    data: Data
+    start: Array
+    found: Search
+    remarks: list[Notice | str]
+
+
+def without_effects(joint: Problem) -> Problem:
+    """With the shared effects at zero, which is where a start and a frame are sought."""
+    return given_effects(joint, np.zeros(joint.effects.shared)) if joint.effects else joint
+
+
+def in_frame(joint: Problem, frame: Frame) -> Problem:
+    """The frame is of the variables that are not effects. A long series goes without, to stay sparse."""
+    count = joint.effects.shared if joint.effects else 0
+    if not count:
+        return joint.in_frame(frame)
+    if is_sparse(joint.tape, count):
+        return joint
+    matrix, inverse = np.eye(len(joint.names)), np.eye(len(joint.names))
+    matrix[:-count, :-count], inverse[:-count, :-count] = frame.matrix, frame.inverse
+    return joint.in_frame(Frame(matrix, inverse, np.pad(frame.sizes, (0, count))))
+
+
+@np.errstate(all="ignore")
+def integrate(
+    joint: Problem, data: Data, start: Array, given: Array, starts: int | None, seek: Seek
+) -> Integrated:
+    """`given` says which values of the start are the user's own."""
+    assert joint.effects
+    if joint.effects.animals:
+        return _by_quadrature(joint, data, start, starts, seek)
+    plain = without_effects(joint)
+    # With the effects at zero their scales do nothing, so these keep a start of their own.
+    idle = diagonal(Likelihood(plain).information(start[None], data, "scoring"))[0] == 0
+    start = np.where(idle & ~given, spread(plain.lower, plain.upper, np.array(1 / 3)), start)
+    problem = marginal(joint, data)
+    if starts != 1 or not given.all():
+        pinned = replace(
+            plain, lower=np.where(idle, start, plain.lower), upper=np.where(idle, start, plain.upper)
+        )
+        points = np.array([seek(pinned, data, start, starts).best.peaks.x[0], start])
+        start = points[Likelihood(problem).at(points, data).argmax()]
+    found, problem = seek(problem, data, start, starts), problem.exact()
+    return Integrated(problem, data, start, _finished(problem, data, found, idle, seek), [])
+
+
+def _finished(problem: Problem, data: Data, found: Search, scales: Array, seek: Seek) -> Search:
+    """Climbs on with the final likelihood. At zero a deviation has no slope, so it is put there by trial."""
+    peaks, likelihood = found.best.peaks, Likelihood(problem)
+    x = peaks.x[0]
+    small = scales & (problem.lower == 0) & (x * peaks.scale[0] < _NEAR_ZERO)
+    if (small & (x > 0)).any():
+        here, at_zero = likelihood.at(np.array([x, np.where(small, 0, x)]), data)
+        x = np.where(small, 0, x) if at_zero > here - _SAME_HEIGHT else x
+    last = seek(problem, data, x, 1)
+    others = (
+        [last.others[0]._replace(starts=found.others[0].starts), *found.others[1:]]
+        if last.others and found.others
+        else last.others
+    )
+    return Search(last.best, others, found.starts, found.evaluations + last.evaluations)
+
+
+def _with_nodes(joint: Problem, data: Data, count: int, x: Array) -> tuple[Problem, Data]:
+    assert joint.effects and joint.outcomes
+    outcomes = integrated(joint.outcomes, joint.effects.animals, count, joint.outward(x))
+    problem = replace(joint, outcomes=outcomes)
+    problem = replace(problem, tape=problem.tape_with([]))
+    counts = np.zeros((1, problem.tape.n_outputs))
+    counts[:, : joint.n_head] = data.counts[:, : joint.n_head]
+    return problem, data._replace(counts=counts, animals=outcomes.counts[None])
+
+
+def _by_quadrature(joint: Problem, data: Data, start: Array, starts: int | None, seek: Seek) -> Integrated:
+    """The nodes are placed again as the estimates move, and doubled until that no longer matters."""
+    assert joint.effects
+    count, most = _NODES[len(joint.effects.animals)]
+    scales = np.isin(joint.names, [each.name for each in joint.effects.spreads])
+    problem, own = _with_nodes(joint, data, count, start)
+    found = seek(problem, own, start, starts)
+    for round_ in range(_ROUNDS):
+        problem, own = _with_nodes(joint, data, count, found.best.peaks.x[0])
+        found = _finished(problem, own, found, scales, seek)
+        peaks, used = found.best.peaks, count
+        finer, its = _with_nodes(joint, data, 2 * count, peaks.x[0])
+        change = abs(float(Likelihood(finer).at(peaks.x, its)[0] - peaks.value[0]))
+        if change < _SETTLED or (count >= most and round_):
+            break
+        count = min(count + count // 2, most)
+    how = f"Each animal's effect is integrated out by adaptive quadrature with {used} nodes"
+    remark: Notice | str = f"{how}; twice as many change log L by {change:.1g}."
+    if not change < _POOR:
+        message = (
+            f"{how}, but twice as many change log L by {change:.2g}, so the AIC and the estimates are not to "
+            "be trusted. That happens when a standard deviation is very large."
+        )
+        remark = Notice("quadrature-poor", message)
+    return Integrated(problem, own, start, found, [remark])

@@ -1,0 +1,152 @@
+"""A fit's random effects, and its outcomes with an animal's own integrated out."""
+
+import copy
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from survivpy.diagnostics import JobError, Notice, Place, listed
+from survivpy.graph.nodes import Node, Value, apply, combine, dependants, reachable, substitute
+from survivpy.graph.operations import Array
+from survivpy.graph.rows.columns import column, rebased
+from survivpy.graph.rows.composite import make_tape
+from survivpy.graph.rows.integral import Integral, expectation
+from survivpy.model.applied import Applied
+from survivpy.model.compile import CompiledModel
+from survivpy.model.constraints import is_parameter
+from survivpy.model.outcomes import OutcomeSet
+
+# Nodes for the chance of being seen at all, by the number of effects. It is within 1E-7 up to a deviation
+# of 3.
+_PLAIN_NODES = {1: 60, 2: 20}
+START = 0.5  # of a standard deviation on the scale of a link
+_MOST_DENSE = 2_000  # effects of a model with rows, whose inner Hessian is a dense matrix
+
+
+class Spread(NamedTuple):
+    """One random term of a formula."""
+
+    name: str  # of its standard deviation
+    levels: int  # that the likelihood meets
+    place: Place
+
+
+class RandomEffects(NamedTuple):
+    shared: int  # the last so many of a problem's variables are standard normal effects
+    # EVENT leaves, with an effect for each animal. They hold a typical draw until they are integrated out.
+    animals: tuple[Node, ...]
+    spreads: tuple[Spread, ...]
+    names: frozenset[str]  # of all the terms and families, by which fits are compared
+
+
+def find_effects(applied: Applied, used: Collection[Node]) -> tuple[RandomEffects | None, list[Node]]:
+    """Also the effects that are variables. One that is only reported, as in a forecast, is among them."""
+    parameters, resolution = applied.parameters, applied.resolution
+    if all(each.kind != "random" for each in parameters) and not any(m.random for m in applied.rules.linear):
+        return None, []
+    _check_rules(applied)
+    terms = [t for linear in applied.rules.linear for t in linear.random if t.deviation in used]
+    shared = [
+        p.node for p in parameters if p.kind == "random" and resolution.values.get(p.node.value) is p.node
+    ]
+    shared = shared if any(node in used for node in shared) else []
+    own = [term for term in terms if term.own]
+    if own and shared:
+        message = (
+            "an effect for each animal cannot be combined with effects that animals share, as the one is "
+            "integrated by quadrature and the others by Laplace's method. Make the shared ones a plain factor"
+        )
+        raise JobError(message, own[0].place)
+    if len(own) > max(_PLAIN_NODES):
+        raise JobError("at most two families can have an effect for each animal", own[-1].place)
+    if applied.model.outcomes and len(shared) > _MOST_DENSE:
+        message = f"a model with rows can have {_MOST_DENSE:,} random effects, and this has {len(shared):,}"
+        raise JobError(message, parameters[shared[0].value].place)
+    if not own and not shared:
+        return None, []
+    animals = applied.model.animals
+    spreads = tuple(
+        Spread(t.name, int(animals.counts.sum()) if t.own and animals else len(t.met), t.place) for t in terms
+    )
+    families = {parameters[node.value].name.partition("(")[0] for node in shared}
+    names = frozenset({t.label for t in terms} | {name for name in families if ":" not in name})
+    return RandomEffects(len(shared), tuple(t.own for t in own if t.own), spreads, names), shared
+
+
+def _check_rules(applied: Applied) -> None:
+    effects = {p.node for p in applied.parameters if p.kind == "random"}
+    for smaller, larger, place in applied.rules.inequalities:
+        sides = substitute([smaller, larger], applied.resolution.changes)
+        own = [linear for linear in applied.rules.linear if any(t.individual for t in linear.random)]
+        if not effects.isdisjoint(reachable(sides)) or any(
+            not linear.elements.keys().isdisjoint(reachable([smaller, larger])) for linear in own
+        ):
+            raise JobError(
+                "a normal effect has no bounds, so what depends on one cannot be restricted", place
+            )
+    for target, value, place in applied.rules.equalities:
+        if is_parameter(value) and (target in effects) != (value in effects):
+            raise JobError(
+                "a random effect can be fixed, or made equal to another, but not to a parameter", place
+            )
+
+
+def population_means(model: CompiledModel, effects: Sequence[Node]) -> tuple[CompiledModel, list[Notice]]:
+    """A total over animals cannot know their effects, so it gets the mean chance of being seen at all."""
+    given = {o.chain.given for o in model.outcomes if o.chain and isinstance(o.chain.given, Node)}
+    bare, count = model._replace(outcomes=[]), _PLAIN_NODES[len(effects)]
+    roots = bare.roots()
+    roots = rebased(roots, reachable(roots), {node: expectation(node, effects, count) for node in given})
+    unknown = dependants(reachable(roots), effects)
+    bare = bare.with_roots(roots)
+    if bare.penalty in unknown:
+        message = (
+            "(1|animal) cannot be integrated out of this model, which has terms for the animals never seen. "
+            "Use the conditional likelihood, or mixtures"
+        )
+        raise JobError(message, model.place)
+    lost = [d.name for d in bare.derived if d.value in unknown or d.variance in unknown]
+    derived = [d._replace(value=np.nan, variance=0.0) if d.name in lost else d for d in bare.derived]
+    message = f"Left without a value, as they depend on each animal's unknown effect: {listed(lost)}."
+    return bare._replace(outcomes=model.outcomes, derived=derived), [
+        Notice("needs-each-effect", message)
+    ] * bool(lost)
+
+
+class _Integrated(OutcomeSet):
+    rows: Integral  # type: ignore[assignment]
+
+    def places(self) -> Iterator[tuple[int, Array, Array]]:
+        yield from ((k, np.zeros(1, np.intp), np.array([j])) for j, k in enumerate(self.lone))
+        yield int(self.rowed[0]), self.rows.rows, len(self.lone) + self.rows.merged
+
+
+def integrated(outcomes: OutcomeSet, effects: Sequence[Node], count: int, x: Array) -> OutcomeSet:
+    """All that one animal adds to the likelihood is one integral. Its `count` nodes suit the point x."""
+    calls, graph = [call for call in outcomes.calls if len(call.counts) > 1], effects[0].graph
+    for call in calls:
+        if len(call.counts) != len(calls[0].counts):
+            raise JobError(
+                "with (1|animal), every DO CONCURRENT that observes must be over all the animals", call.place
+            )
+    animals = np.max([call.counts for call in calls], 0)
+    histories: list[Value] = []
+    chances: list[Value] = []
+    for call in calls:
+        share, made = (
+            column(graph, call.counts / np.where(animals > 0, animals, 1)),
+            column(graph, call.counts > 0),
+        )
+        logs = list(call.logs)
+        if call.chain and isinstance(given := apply("LOG", call.chain.given), Node):
+            logs = rebased(logs, reachable(logs), {given: 0.0})
+            chances.append(apply("SELECT", made, share * given, 0.0))
+        histories.append(apply("SELECT", made, share * combine("+", logs), 0.0))
+    integrands = [combine("+", each) for each in (histories, chances) if each]
+    other = copy.copy(outcomes)
+    other.__class__ = _Integrated
+    other.rows = Integral(outcomes.variables, integrands, animals, effects, count, x, make_tape)  # type: ignore[assignment]
+    other.counts = np.concatenate([outcomes.counts[: len(outcomes.lone)], other.rows.weights])
+    other.with_events = other  # single events have no integral of their own
+    return other
