@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.graph.tails import chi_square_above
 from survivpy.inference.estimates import optional
 from survivpy.model.problem import Description
 from survivpy.optimiser.likelihood import Data, Likelihood
@@ -14,18 +15,7 @@ _POOL_BELOW = 2.0
 
 
 def chi_square_tail(statistic: float, df: int) -> float | None:
-    """The finite series for whole degrees of freedom (Abramowitz and Stegun 26.4.4 and 26.4.5).
-
-    Importing scipy.special for this would take longer than a small job's whole fit.
-    """
-    if df <= 0 or not math.isfinite(statistic):
-        return None
-    if statistic <= 0:
-        return 1.0
-    half, odd = statistic / 2, df % 2
-    orders = [k + odd / 2 for k in range(df // 2)]
-    terms = (math.exp(a * math.log(half) - half - math.lgamma(a + 1)) for a in orders)
-    return min(1.0, math.fsum(terms) + odd * math.erfc(math.sqrt(half)))
+    return chi_square_above(statistic, df) if df > 0 and math.isfinite(statistic) else None
 
 
 def degrees_of_freedom(likelihood: Likelihood, rank: int) -> int:

@@ -179,7 +179,8 @@ class Run:
     def all(self, stages: Sequence[Prepared]) -> Results:
         with self.interruptible():
             for prepared in stages:
-                with threads_for(max(len(problem.names) for problem in prepared.problems)):
+                sizes = [(len(problem.names), problem.tape.n_outputs) for problem in prepared.problems]
+                with threads_for(*map(max, zip(*sizes, strict=True))):
                     if prepared.truth and prepared.stage.simulation:
                         self._simulate(prepared, prepared.truth, prepared.stage.simulation)
                     else:

@@ -10,15 +10,13 @@ from typing import Any
 from survivpy.optimiser.linalg import LARGE
 
 _TOO_SMALL_TO_SHARE = 40
+_TOO_FEW_TO_SHARE = 1_000  # outputs: with more, BLAS would share out the sums over them
 _WORTH_SHARING = 1_500
 
 
-def threads_for(variables: int) -> contextlib.AbstractContextManager[Any]:
-    return (
-        one_thread(variables)
-        if _TOO_SMALL_TO_SHARE < variables < _WORTH_SHARING
-        else contextlib.nullcontext()
-    )
+def threads_for(variables: int, outputs: int = 0) -> contextlib.AbstractContextManager[Any]:
+    shared = variables > _TOO_SMALL_TO_SHARE or outputs > _TOO_FEW_TO_SHARE
+    return one_thread(variables) if shared and variables < _WORTH_SHARING else contextlib.nullcontext()
 
 
 def one_thread(variables: int) -> contextlib.AbstractContextManager[Any]:

@@ -38,7 +38,11 @@ def climb(
         iteration = Iteration(progress, members, number)
         iteration.run()
         if likelihood.tape.size * x.shape[1] > tol.COSTLY:
-            for k in np.flatnonzero(progress.going[members] & ~peaks.watched[members].any(1)).tolist():
+            # Rows give the scoring matrix with the gradient, so only their Hessian is worth using up.
+            costly = iteration.model.newton | (len(likelihood.animals) < likelihood.n_cells + tol.MANY_ROWS)
+            for k in np.flatnonzero(
+                progress.going[members] & ~peaks.watched[members].any(1) & costly
+            ).tolist():
                 _glide(progress, iteration, k)
         del iteration  # before the next matrix is made
     return peaks

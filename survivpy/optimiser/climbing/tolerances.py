@@ -20,6 +20,7 @@ LONG_CLIMB = 12  # iterations; scoring takes longer only on a model that fits ba
 TURNS = 4  # from then on, one iteration in so many is still scoring
 SCORING_SPELL = 3  # iterations given back to scoring when Newton's method crawls
 COSTLY = 5_000_000  # nodes times variables, from which a matrix is worth dozens of gradients
+MANY_ROWS = 1_000  # beyond the cells, from which the rows are most of the work
 GLIDE = 80  # gradients between one such matrix and the next
 
 # How far a step may go

@@ -41,8 +41,6 @@ def _is_exact(table: Counts, up_to: float = 0) -> bool:
 
 def exact_moments(table: Counts) -> tuple[float, float] | None:
     """The mean and variance of `statistic` given the margins, if it is Fisher's: they are below 1 and 2."""
-    from scipy.special import ndtri
-
     table = trimmed(table)
     if not _is_exact(table):
         return None
@@ -50,7 +48,7 @@ def exact_moments(table: Counts) -> tuple[float, float] | None:
     chances = np.exp(logs - logs[-1])
     chances /= chances.sum()
     p = chances.cumsum()[np.searchsorted(logs, logs + _TIED, "right") - 1]
-    values = ndtri(p.clip(1e-300, 1) / 2) ** 2
+    values = np.vectorize(NormalDist().inv_cdf)(p.clip(1e-300, 1) / 2) ** 2
     mean = float(chances @ values)
     return mean, float(chances @ (values - mean) ** 2)
 

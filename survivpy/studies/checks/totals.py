@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from survivpy.graph.tails import chi_square_above
 from survivpy.results import ContingencyTest
 from survivpy.studies.checks.tables import Counts, exact_moments, statistic
 from survivpy.studies.tools.marray import LiveData
@@ -49,8 +50,6 @@ class Totals:
         return (*each, *(self._test(name, None, parts) for name, parts in totals.items()))
 
     def _test(self, name: str, group: int | None, parts: Sequence[str]) -> ContingencyTest:
-        from scipy.special import chdtrc
-
         rows = self.sums.sum(axis=0) if group is None else self.sums[group]
         chosen = rows[[self.components.index(part) for part in parts]]
         value, df, roots, mean, variance = chosen.sum(axis=0).tolist()
@@ -61,6 +60,6 @@ class Totals:
         p = 1.0 if df else None
         if variance > _NO_SPREAD:
             scale = variance / (2 * mean)  # Satterthwaite's: 1 unless exact tests are allowed for
-            p = float(chdtrc(mean / scale, value / scale))
+            p = chi_square_above(value / scale, mean / scale)
         label = None if group is None else self.groups[group]
         return ContingencyTest(name, label, value, int(df), p, z, z_p, mean if mean != df else None)
