@@ -1,4 +1,4 @@
-"""Two classes of a mixture can often change places. Class 1 is then the one with the lower mean P."""
+"""The two classes of a mixture start apart. Where they can change places, class 1 has the lower mean P."""
 
 import re
 from collections import defaultdict
@@ -12,8 +12,25 @@ from survivpy.model.regression import TRUE_MARGIN
 from survivpy.optimiser.searching.search import Maximum
 
 _SAME_HEIGHT = 1e-5  # of the log-likelihood: far above rounding, and below what is printed
+_APART = 4.0  # the ratio of the classes' odds at the start: plainly two classes, and neither near a bound
 
 Height = Callable[[Array], Array]  # the log-likelihood of a batch of points
+
+
+def parted(problem: Problem, x: Array) -> dict[str, float]:
+    """Starting values with the classes apart, if they are equal at x, where PI means nothing."""
+    axes = _axes(problem)
+    if "MIXTURE" not in axes.get("P", ()):
+        return {}
+    values, found = problem.named(x), {}
+    if not np.allclose(list(_gaps(values, axes).values()), 0):
+        return {}
+    for name, value in values.items():
+        family, levels = _parts(name)
+        if family in ("P", "C") and (own := dict(zip(axes[family], levels, strict=True)).get("MIXTURE")):
+            raised = value * _APART ** (-0.5 if own == "1" else 0.5)
+            found[name] = raised / (raised + 1 - value)
+    return found
 
 
 def reordered(problem: Problem, height: Height, x: Array) -> Array | None:
@@ -43,17 +60,28 @@ def _parts(name: str) -> tuple[str, list[str]]:
     return family, re.findall(r"'(?:[^']|'')*'|[^,]+", levels[:-1])
 
 
-def exchanged(problem: Problem, x: Array) -> Iterator[Array]:
-    """Points with the classes in order, which may or may not have the likelihood of x."""
-    axes = {name.upper(): [a.upper() for a in own] for name, own in problem.description.axes.items()}
-    if "MIXTURE" not in axes.get("P", ()):
-        return
-    values, gaps = problem.named(x), defaultdict[str, float](float)
+def _axes(problem: Problem) -> dict[str, list[str]]:
+    return {name.upper(): [a.upper() for a in own] for name, own in problem.description.axes.items()}
+
+
+def _gaps(values: Mapping[str, float], axes: Mapping[str, list[str]]) -> dict[str, float]:
+    """For each group, by how much the sum of P is higher in class 1."""
+    gaps = defaultdict[str, float](float)
     for name, value in values.items():
         family, levels = _parts(name)
         if family == "P":
             at = dict(zip(axes["P"], levels, strict=True))
             gaps[at.get("GROUP", "")] += value if at["MIXTURE"] == "1" else -value
+    return gaps
+
+
+def exchanged(problem: Problem, x: Array) -> Iterator[Array]:
+    """Points with the classes in order, which may or may not have the likelihood of x."""
+    axes = _axes(problem)
+    if "MIXTURE" not in axes.get("P", ()):
+        return
+    values = problem.named(x)
+    gaps = _gaps(values, axes)
     # Each group by itself, or else all together.
     wrong = {group for group, gap in gaps.items() if gap > 0}
     for groups in [wrong] * bool(wrong) + [set(gaps)] * (sum(gaps.values()) > 0 and len(wrong) < len(gaps)):
