@@ -34,7 +34,6 @@ _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
 _PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
 _UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
-_SAME_HEIGHT = 1e-6  # of the log-likelihood: far above rounding, and far below what is printed
 _MARGINAL_TOLERANCE = 1e-10  # a determinant's slopes come from differences, and allow no less
 _SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
@@ -142,10 +141,14 @@ class Fitted:
         return other
 
     def _order_classes(self) -> None:
-        for point in classes.exchanged(self.problem, self.x):
-            if abs(self.likelihood.at(point[None], self.data)[0] - self.value) < _SAME_HEIGHT:
-                self.found = self.found._replace(best=self._search(point, 1).best)
-                return
+        def height(points: Array) -> Array:
+            return self.likelihood.at(points, self.data)
+
+        if (point := classes.reordered(self.problem, height, self.x)) is not None:
+            self.found = self.found._replace(best=self._search(point, 1).best)
+        self.found = self.found._replace(
+            others=classes.without_mirrors(self.problem, height, self.found.others)
+        )
 
     def _search(self, start: Array, asked: int | None) -> Search:
         return self._seek(self.problem, self.data, start, asked)

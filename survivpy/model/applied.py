@@ -102,10 +102,6 @@ class Applied:
         return substitute(values, self._usual | self._each)
 
     def _settled(self, model: CompiledModel) -> CompiledModel:
-        for cohort in model.cohorts if self._each else ():
-            self._own(cohort.cells, 0, cohort.place)
-        for observed in model.observations if self._each else ():
-            self._own([observed.mean, observed.sd], 0, observed.place)
         if model.written and not self._each.keys().isdisjoint(reachable([model.penalty])):
             message = (
                 "a formula of this fit has an individual covariate, but the likelihood has a term for "
@@ -113,6 +109,10 @@ class Applied:
                 "leave out LIKELIHOOD=FULL"
             )
             raise JobError(message, next(each.animals.place for each in self.rules.linear if each.animals))
+        for cohort in model.cohorts if self._each else ():
+            self._own(cohort.cells, 0, cohort.place)
+        for observed in model.observations if self._each else ():
+            self._own([observed.mean, observed.sd], 0, observed.place)
         if self._each:
             nodes = reachable([model.penalty])
             self._own(
