@@ -1,9 +1,10 @@
 """The graph of arithmetic on parameters. Equal nodes are shared, and constants are computed on the spot."""
 
+import contextlib
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,17 @@ class Graph:
             self._listed += new
             self._table = NodeTable(self._table, new)
         return self._table
+
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[None]:
+        """Nodes made inside are forgotten at the end, and must not be used after it."""
+        size, listed, table = len(self._nodes), len(self._listed), self._table
+        try:
+            yield
+        finally:
+            for _ in range(len(self._nodes) - size):
+                self._nodes.popitem()
+            self._listed, self._table = self._listed[:listed], table
 
     def chosen(self, mask: Array) -> list[Node]:
         """The nodes for which a mask over the table is true."""

@@ -286,7 +286,9 @@ class Run:
         retained = [
             build_problem(model, origin.problem.origin.constraints)
             for fit, origin in zip(self.results.fits, self.origins, strict=True)
-            if fit.model == number and fit.name.upper() in names and origin.problem.outcomes
+            if fit.model == number
+            and fit.name.upper() in names
+            and (origin.problem.outcomes or origin.problem.effects)
         ]
         truth, fitted = _truth(problem, problems, retained, self._initial(model, plan.truth), plan), []
         for fit, each in zip(stage.fits, truth.problems, strict=True):

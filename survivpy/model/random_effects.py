@@ -19,7 +19,7 @@ from survivpy.model.outcomes import OutcomeSet
 
 # Nodes for the chance of being seen at all, by the number of effects. It is within 1E-7 up to a deviation
 # of 3.
-_PLAIN_NODES = {1: 60, 2: 20}
+PLAIN_NODES = {1: 60, 2: 20}
 START = 0.5  # of a standard deviation on the scale of a link
 _MOST_DENSE = 2_000  # effects of a model with rows, whose inner Hessian is a dense matrix
 
@@ -58,7 +58,7 @@ def find_effects(applied: Applied, used: Collection[Node]) -> tuple[RandomEffect
             "integrated by quadrature and the others by Laplace's method. Make the shared ones a plain factor"
         )
         raise JobError(message, own[0].place)
-    if len(own) > max(_PLAIN_NODES):
+    if len(own) > max(PLAIN_NODES):
         raise JobError("at most two families can have an effect for each animal", own[-1].place)
     if applied.model.outcomes and len(shared) > _MOST_DENSE:
         message = f"a model with rows can have {_MOST_DENSE:,} random effects, and this has {len(shared):,}"
@@ -95,7 +95,7 @@ def _check_rules(applied: Applied) -> None:
 def population_means(model: CompiledModel, effects: Sequence[Node]) -> tuple[CompiledModel, list[Notice]]:
     """A total over animals cannot know their effects, so it gets the mean chance of being seen at all."""
     given = {o.chain.given for o in model.outcomes if o.chain and isinstance(o.chain.given, Node)}
-    bare, count = model._replace(outcomes=[]), _PLAIN_NODES[len(effects)]
+    bare, count = model._replace(outcomes=[]), PLAIN_NODES[len(effects)]
     roots = bare.roots()
     roots = rebased(roots, reachable(roots), {node: expectation(node, effects, count) for node in given})
     unknown = dependants(reachable(roots), effects)

@@ -71,6 +71,13 @@ class Bootstrap:
         }
 
     def goodness(self, fitted: Fitted, gof: GoodnessOfFit) -> GoodnessOfFit:
+        if fitted.problem.effects:
+            message = (
+                "BOOTSTRAP was left out: random effects take up the lack of fit that it would look for. "
+                "Test a fit without them."
+            )
+            self.notices.append(Notice("option-ignored", message, self.place and self.place.line))
+            return gof
         if fitted.likelihood.table.sd_estimated:
             message = "BOOTSTRAP was left out: where a standard deviation is estimated, G tests nothing."
             self.notices.append(

@@ -11,12 +11,14 @@ from survivpy.graph.operations import Array
 from survivpy.inference.comparison import Pair
 from survivpy.inference.estimates import Reporter
 from survivpy.inference.fitting import Fitted
+from survivpy.model.assembly import build_problem
 from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, needs_histories
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.search import batch_size, work
 from survivpy.simulation import summaries
 from survivpy.simulation.chains import Source
+from survivpy.simulation.effects import RandomExperiment, RandomWorld
 from survivpy.simulation.individuals import RowExperiment, RowRefit, without_rows
 from survivpy.simulation.replicates import CellExperiment, Experiment, Outcome, Refit, Task
 from survivpy.simulation.rewritten import Recipe, Rewriting
@@ -52,6 +54,11 @@ class World:
         if study and study.population and form.observed:
             values = zip(problem.quantities, problem.report(x[None])[0].tolist(), strict=False)
             population = np.array([v for q, v in values if q.name.partition("(")[0] == study.population])
+        self.random, self.sources = None, list[Source]()
+        if any(each.effects for each in (problem, *others)):
+            self.random = RandomWorld(form, x, others, population, place)
+            self.varies = self.random.varies
+            return
         self.sources = [
             Source(
                 chain_at(problem, seen.call, x),
@@ -85,7 +92,13 @@ class World:
         experiment: Experiment
         likelihoods = [fitted.likelihood for fitted in fits]
         size = min(batch_size(lk, max(1, min(_CHUNK, _CHUNK_WORK // (work(lk) + 1)))) for lk in likelihoods)
-        if self.rewriter:
+        if self.random:
+            _whole_sizes(self.likelihood, self.place)
+            # A problem that has been fitted is in a frame, and may have its effects integrated out.
+            plain = [build_problem(*problem.origin) for problem in problems]
+            experiment = RandomExperiment(self.random, plain, _recipes(fits, pairs, report), seed)
+            size, workers = 1, workers._replace(processes=1, scheduler=None)
+        elif self.rewriter:
             experiment = Rewriting(self.sources[0], self.rewriter(), _recipes(fits, pairs, report), seed)
             size = min(size, _REWRITTEN)
         else:

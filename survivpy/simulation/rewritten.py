@@ -13,9 +13,13 @@ from survivpy.inference.fitting import Fitted, Settings
 from survivpy.inference.histories.deviance import log_chances, saturated
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
+from survivpy.model.problem import Problem
 from survivpy.optimiser.confirm import BETTER
+from survivpy.optimiser.likelihood import Data
 from survivpy.simulation.chains import Drawn, Source
 from survivpy.simulation.replicates import Outcome, joined
+
+Rewrite = Callable[[Array, Array, Array], CompiledModel]
 
 
 class Recipe(NamedTuple):
@@ -28,7 +32,7 @@ class Recipe(NamedTuple):
 
 class Rewriting(NamedTuple):
     source: Source
-    rewrite: Callable[[Array, Array, Array], CompiledModel]
+    rewrite: Rewrite
     recipes: Sequence[Recipe]
     seed: int
 
@@ -38,49 +42,59 @@ class Rewriting(NamedTuple):
 
     def _replicate(self, drawn: Drawn) -> list[Outcome]:
         try:
-            if not len(drawn.kind):
-                raise JobError("no animal was caught")
-            firsts, which = drawn.union()
-            drawn = Drawn(*(part[firsts] for part in drawn))._replace(counts=np.bincount(which, drawn.counts))
-            signed = np.where(drawn.lost, -drawn.counts, drawn.counts)
-            model, fits = self.rewrite(self.source.rows[drawn.kind], drawn.events, signed), list[Fitted]()
+            model, drawn = rewritten_model(self.rewrite, self.source, drawn)
+            model, fits = model.by_animal() if model.by_animal else model, list[Fitted]()
             for recipe in self.recipes:
-                fits.append(_fit(model, recipe, fits))
+                fits.append(refitted(build_problem(model, recipe.constraints), recipe, fits))
             return [self._outcome(*pair, drawn) for pair in zip(self.recipes, fits, strict=True)]
         except JobError:  # data that the study refuses are a failed replicate, and are counted as one
-            return [_failed(len(recipe.names or ())) for recipe in self.recipes]
+            return [failed(len(recipe.names or ())) for recipe in self.recipes]
 
     def _outcome(self, recipe: Recipe, fitted: Fitted, drawn: Drawn) -> Outcome:
-        problem, best, c_hat, deviance = fitted.problem, fitted.found.best, fitted.c_hat(), math.nan
-        value, se, status = _failed(len(recipe.names or ()))[-3:]
-        if recipe.names is None:
-            logs = log_chances(problem, fitted.x, self.source.call)
-            deviance = 2 * (saturated(self.source.as_observed(drawn))[0] - drawn.counts @ logs)
-        else:
-            found = Reporter(problem, fitted.structure)(best, np.array([c_hat]))
-            index = {q.name: k for k, q in enumerate(problem.quantities)}
-            for k, name in enumerate(recipe.names):
-                if name in index:
-                    value[0, k], se[0, k], status[0, k] = (part[0, index[name]] for part in found)
-        on_bound = bool(fitted.likelihood.on_bounds(fitted.x).any() or best.binding.any())
-        on_bound = on_bound or any(flat.runaway.any() for flat in best.flat.values())
-        kernel = fitted.value + fitted.likelihood.constant(fitted.data)[0]
-        head = (fitted.converged, kernel, deviance, c_hat, on_bound)
-        return Outcome._make([*(np.array([each]) for each in head), value, se, status])
+        outcome = outcome_of_fit(recipe, fitted)
+        if recipe.names is not None:
+            return outcome
+        logs = log_chances(fitted.problem, fitted.x, self.source.call)
+        return outcome._replace(g=2 * (saturated(self.source.as_observed(drawn))[:1] - drawn.counts @ logs))
 
 
-def _fit(model: CompiledModel, recipe: Recipe, earlier: Sequence[Fitted]) -> Fitted:
-    problem = build_problem(model.by_animal() if model.by_animal else model, recipe.constraints)
-    fitted = Fitted(problem, recipe.settings._replace(starts=1), recipe.initial)
+def rewritten_model(rewrite: Rewrite, source: Source, drawn: Drawn) -> tuple[CompiledModel, Drawn]:
+    """The study of one data set, and its histories with a row for each different one."""
+    if not len(drawn.kind):
+        raise JobError("no animal was caught")
+    firsts, which = drawn.union()
+    drawn = Drawn(*(part[firsts] for part in drawn))._replace(counts=np.bincount(which, drawn.counts))
+    signed = np.where(drawn.lost, -drawn.counts, drawn.counts)
+    return rewrite(source.rows[drawn.kind], drawn.events, signed), drawn
+
+
+def outcome_of_fit(recipe: Recipe, fitted: Fitted) -> Outcome:
+    problem, best, c_hat = fitted.problem, fitted.found.best, fitted.c_hat()
+    value, se, status = failed(len(recipe.names or ()))[-3:]
+    if recipe.names is not None:
+        found = Reporter(problem, fitted.structure)(best, np.array([c_hat]))
+        index = {q.name: k for k, q in enumerate(problem.quantities)}
+        for k, name in enumerate(recipe.names):
+            if name in index:
+                value[0, k], se[0, k], status[0, k] = (part[0, index[name]] for part in found)
+    on_bound = bool(fitted.likelihood.on_bounds(fitted.x).any() or best.binding.any())
+    on_bound = on_bound or any(flat.runaway.any() for flat in best.flat.values())
+    kernel = fitted.value + fitted.likelihood.constant(fitted.data)[0]
+    head = (fitted.converged, kernel, math.nan, c_hat, on_bound)
+    return Outcome._make([*(np.array([each]) for each in head), value, se, status])
+
+
+def refitted(problem: Problem, recipe: Recipe, earlier: Sequence[Fitted], data: Data | None = None) -> Fitted:
+    fitted = Fitted(problem, recipe.settings._replace(starts=1), recipe.initial, data)
     if not fitted.converged:
-        fitted = Fitted(problem, recipe.settings._replace(starts=4), recipe.initial)
+        fitted = Fitted(problem, recipe.settings._replace(starts=4), recipe.initial, data)
     for smaller in (earlier[k] for k in recipe.nested if earlier[k].value > fitted.value + BETTER):
-        other = Fitted(problem, fitted.settings, {**recipe.initial, **smaller.values(smaller.x)})
+        other = Fitted(problem, fitted.settings, {**recipe.initial, **smaller.values(smaller.x)}, data)
         fitted = other if other.value > fitted.value else fitted
     return fitted
 
 
-def _failed(n: int) -> Outcome:
+def failed(n: int) -> Outcome:
     no, unknown = np.zeros(1, bool), np.full(1, np.nan)
     value, se = np.full((2, 1, n), np.nan)
     return Outcome(no, unknown, unknown, unknown, no, value, se, np.full((1, n), REDUNDANT, np.int8))

@@ -18,6 +18,7 @@ from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.starts import fault_at
 from survivpy.simulation.experiments import World, forms
 from survivpy.simulation.individuals import Pilot
+from survivpy.simulation.rewritten import Recipe
 
 
 def _adjustments(given: Mapping[str, float], used: Mapping[str, float]) -> Iterator[Notice]:
@@ -44,6 +45,10 @@ def _slopes(problem: Problem) -> set[str]:
     }
 
 
+def _spreads(problem: Problem) -> set[str]:
+    return {folded(each.name) for each in problem.effects.spreads} if problem.effects else set()
+
+
 def with_slopes(
     truth: Problem, others: Sequence[Problem], values: Mapping[str, float], place: Place | None
 ) -> Problem:
@@ -55,13 +60,13 @@ def with_slopes(
         for name, value in values.items()
         if value
         and ":" in name.partition("(")[0]
-        and own.intersection(re.findall(r"\w+", name.partition(":")[2].partition("[")[0]))
+        and (":SD(" in name or own.intersection(re.findall(r"\w+", name.partition(":")[2].partition("[")[0])))
     }
     for problem in [truth] if truth.origin.constraints else [truth, *others]:
-        if given <= _slopes(problem):
+        if given <= _slopes(problem) | _spreads(problem):
             return problem
     how = "after CONSTRAINTS; in PROC SIMULATE" if place else "in one of the fits"
-    names = listed(sorted(given - _slopes(truth)))
+    names = listed(sorted(given - _slopes(truth) - _spreads(truth)))
     raise JobError(f"the truth gives a value to {names}, but has no formula for it. Write one {how}", place)
 
 
@@ -78,13 +83,18 @@ class Truth:
                 "Give NSIM in its place"
             )
             raise JobError(message, place)
+        if expected and any(problem.effects for problem in problems):
+            raise JobError(
+                "random effects have no one set of expected counts. Give NSIM in place of EXPECTED", place
+            )
         own, *others = [Drawable(p, [], []) for p in problems] if expected else forms(problems)
         problem, self.problems = own.problem, [form.problem for form in others]
         x = problem.point(values, TRUE_MARGIN)
+        x[len(x) - (problem.effects.shared if problem.effects else 0) :] = 0
         if missing := [name for name, value in zip(problem.names, x, strict=True) if math.isnan(value)]:
             how = "after INITIAL; as in ALL = 0.5; or RETAIN = a fit;" if place else 'as in "ALL = 0.5"'
             slopes = [name for name in missing if ":" in name.partition("(")[0]]
-            if slopes and problem.outcomes:
+            if slopes and (problem.outcomes or problem.effects):
                 how = (
                     f"after INITIAL; as in '{slopes[-1]}' = 0.2; or RETAIN = a fit;"
                     if place
@@ -104,9 +114,10 @@ class Truth:
         named = {name: value for name, value in values.items() if value != values.get(ALL)}
         self.values = named | {name.upper(): value for name, value in used.items()}
         self._sloped = {name.partition(":")[0] for name in _slopes(problem)}
+        self._drawn = {q.name for q in problem.quantities if q.random}
         self.world = World(own, x, self.problems, place)
         self.notices = [
-            *_adjustments(named, used),
+            *_adjustments(named, {name: value for name, value in used.items() if name not in self._drawn}),
             *dict.fromkeys(n for f in (own, *others) for n in f.notices),
         ]
         self._pilot = Pilot(self.world.sources) if self.world.sources and not self.world.rewriter else None
@@ -114,6 +125,10 @@ class Truth:
     def fit(self, problem: Problem, settings: Settings, initial: Mapping[str, float]) -> Fitted:
         """A fit to the expected counts, which is where each replicate's fit starts."""
         usable = {name: value for name, value in self.values.items() if math.isfinite(value)}
+        if world := self.world.random:
+            # One data set, the same for every seed, shows what can be estimated and which fits are nested.
+            recipe = Recipe(problem.origin.constraints, settings, usable | dict(initial), None, ())
+            return world.fit(problem, recipe, world.draw(np.random.default_rng(0)), [])
         if self.world.rewriter:
             return Fitted(problem, settings, usable | dict(initial))
         problem = self._pilot(problem) if self._pilot else problem
@@ -132,6 +147,8 @@ class Truth:
     def of(self, problem: Problem) -> Array:
         level = {name: 0.0 for name in _slopes(problem) if name.partition(":")[0] not in self._sloped}
         known = level | problem.completed(self.values | level, margin=0)
+        # What depends on the effects has another true value in each replicate.
+        known |= {name.upper(): math.nan for name in self._drawn}
         return np.array(
             [known.get(q.name.upper(), self.values.get(q.name.upper(), math.nan)) for q in problem.quantities]
         )
