@@ -157,6 +157,20 @@ class GoodnessOfFit(Shown):
     bootstrap_n: int | None = None
     bootstrap_converged: int | None = None
     bootstrap_seed: int | None = None
+    bootstrap_of: Literal["G", "deviance", "Pearson"] | None = None
+    # Of whole histories: MARK's deviance, and Pearson's statistic over all that are possible.
+    deviance: float | None = None
+    deviance_df: int | None = None
+    history_pearson: float | None = None
+    history_df: int | None = None
+    fletcher_c_hat: float | None = None
+    # Whether the cells are too sparse for `p`, and whether they hide part of what the histories show.
+    sparse: bool = False
+    partial: bool = False
+    # The one test to trust for these data and its p-value, or else why there is none.
+    best_test: str | None = None
+    best_p: float | None = None
+    untested: str | None = None
 
 
 @dataclass(frozen=True)

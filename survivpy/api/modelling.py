@@ -16,7 +16,16 @@ from survivpy.diagnostics import JobError, counted
 from survivpy.inference.fitting import Fitted
 from survivpy.jobs.job import Run, prepare
 from survivpy.jobs.loading import LoadedModel
-from survivpy.jobs.plan import MOST_REPLICATES, FitPlan, SimulationPlan, Stage, TestPlan, settings_of, unique
+from survivpy.jobs.plan import (
+    MOST_REPLICATES,
+    FitPlan,
+    SimulationPlan,
+    Stage,
+    TestPlan,
+    settings_of,
+    shared_c_hat,
+    unique,
+)
 from survivpy.language.options import given_options
 from survivpy.language.outline import Line, parse_fit
 from survivpy.limits import Limits
@@ -111,7 +120,7 @@ class Model:
         profile: bool = False,
         starts: int | None = None,
         seed: int | None = None,
-        chat: float | Literal["pearson"] | None = None,
+        chat: float | Literal["pearson", "fletcher"] | None = None,
         information: Literal["observed", "expected", "numerical"] = "observed",
         bootstrap: int | None = None,
         maxfn: int | None = None,
@@ -181,7 +190,7 @@ class Model:
 def compare(
     fits: Iterable[Fit] | Mapping[str, Fit],
     *,
-    chat: float | None = None,
+    chat: float | Literal["fletcher"] | None = None,
     bootstrap: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -190,7 +199,7 @@ def compare(
     """PROC TEST: ranks fits of one model to the same data, tests them in pairs and averages them."""
     expect(fits, Iterable, "fits", "a list or dictionary of fits")
     options, taken = given_options(chat=chat, bootstrap=bootstrap, seed=seed), set[str]()
-    c_hat = options.positive("CHAT", ", such as the c-hat of the most general fit")
+    c_hat, fletcher = shared_c_hat(options)
     fitted: list[Fitted] = []
     renamed: list[Fit] = []
     for key, fit in fits.items() if isinstance(fits, Mapping) else [(None, fit) for fit in fits]:
@@ -216,7 +225,9 @@ def compare(
         options.whole("BOOTSTRAP", 1, MOST_REPLICATES),
     )
     with run.interruptible():
-        run.conclude(fitted, renamed[:], TestPlan(len(fitted), replicates, options.whole("SEED", 0), None))
+        run.conclude(
+            fitted, renamed[:], TestPlan(len(fitted), replicates, options.whole("SEED", 0), None, fletcher)
+        )
     remember(run.results.fits, run.origins)
     said = {notice for fit in renamed for notice in fit.warnings}
     announce(notice for notice in run.results.warnings if notice not in said)

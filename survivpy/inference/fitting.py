@@ -13,6 +13,7 @@ from survivpy.graph.operations import Array
 from survivpy.inference import advice, classes, goodness
 from survivpy.inference.effects import components, doubts, integration
 from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
+from survivpy.inference.histories import measures
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.inference.profiles.intervals import Interval, profile
 from survivpy.inference.profiles.tracer import HigherPoint
@@ -49,7 +50,7 @@ class Settings(NamedTuple):
     profile: bool = False
     starts: int | None = None
     seed: int | None = None
-    chat: float | Literal["PEARSON"] | None = None
+    chat: float | Literal["PEARSON", "FLETCHER"] | None = None
     information: Information = "observed"
     bootstrap: int | None = None
 
@@ -242,6 +243,10 @@ class Fitted:
         return JobError(f"{message}. Give CHAT a value", self.settings.place)
 
     def c_hat(self) -> float:
+        if self.settings.chat == "FLETCHER":
+            return measures.fletcher(
+                self.likelihood, self.problem, self.x, self.structure.rank, self.settings.place
+            )
         if self.settings.chat != "PEARSON":
             return self.settings.given_c_hat
         outputs = self.problem.tape(self.x[None])
@@ -345,7 +350,7 @@ class Fitted:
         ]
         if problem.effects and self.converged:
             more += [*doubts.on_spreads(problem, estimates), *doubts.on_laplace(problem, self.x)]
-        gof = goodness.goodness(likelihood, outputs, self.data, rank, where.lumped)
+        gof = measures.of_fit(likelihood, problem, self.x, outputs, self.data, rank)
         if problem.effects:
             gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)
             more.append("With random effects, no statistic of fit follows a chi-square law.")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from survivpy.diagnostics import JobError, Notice, Place, Source, suggest
 from survivpy.inference.comparison import Pair, compare, pair_up
 from survivpy.inference.fitting import Fitted
+from survivpy.inference.verdict import judged, share_c_hat
 from survivpy.jobs.loading import LoadedModel, load_model
 from survivpy.jobs.plan import Planner, SimulationPlan, Stage, TestPlan
 from survivpy.language.outline import Line, Outline, parse_job
@@ -243,7 +244,7 @@ class Run:
                 if bootstrap.stopped:
                     raise KeyboardInterrupt
         finally:
-            self._keep(fitted, fits)
+            self._keep(fitted, judged(fitted, fits))
             self.results = replace(self.results, tests=Named([*self.results.tests, *tests]))
             self._warn(notices)
 
@@ -257,9 +258,12 @@ class Run:
     ) -> list[Pair]:
         number, before = fits[0].model, [each.value for each in fitted]
         pairs = pair_up(fitted)
+        if test.fletcher:
+            share_c_hat(fitted, test.place)
         for k, each in enumerate(fitted):
-            if each.value != before[k]:
-                fits[k] = self._result(each, number)
+            if each.value != before[k] or test.fletcher:
+                old, new = fits[k], self._result(each, number)
+                fits[k] = replace(new, gof=old.gof) if each.value == before[k] else new
         comparison = compare(fits[: test.fits], pairs, test.place)
         fits[: test.fits] = comparison.fits
         tests += [replace(each, model=number) for each in comparison.tests]

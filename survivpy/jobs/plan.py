@@ -1,7 +1,7 @@
 """Reads the options of a model's PROC ESTIMATE, TEST and SIMULATE, and groups those that belong together."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.inference.comparison import check_one_c_hat
@@ -30,6 +30,7 @@ class TestPlan(NamedTuple):
     bootstrap: int | None
     seed: int | None
     place: Place | None
+    fletcher: bool = False  # whether all take their c-hat from the one with the most parameters
 
 
 class SimulationPlan(NamedTuple):
@@ -96,14 +97,16 @@ class Planner:
             self.notices += options.unknown("CHAT", "BOOTSTRAP", "SEED")
             self._ignored(options, simulation, "BOOTSTRAP")
             bootstrap = options.whole("BOOTSTRAP", 1, MOST_REPLICATES)
-            test = TestPlan(len(fits), bootstrap, options.whole("SEED", 0), options.piece.place)
-            chat = options.positive("CHAT", ", such as the c-hat of the most general fit")
+            chat, fletcher = shared_c_hat(options)
+            test = TestPlan(len(fits), bootstrap, options.whole("SEED", 0), options.piece.place, fletcher)
         if test and chat:
             fits[: test.fits] = [
                 f._replace(settings=f.settings._replace(chat=chat)) for f in fits[: test.fits]
             ]
-        elif test:
+        elif test and not test.fletcher:
             _check_one_chat(fits[: test.fits], test.place)
+        if simulation and ((test and test.fletcher) or any(f.settings.chat == "FLETCHER" for f in fits)):
+            raise JobError("CHAT=FLETCHER cannot be used in a simulation. Give CHAT a value", place)
         if simulation:
             fits = [f._replace(settings=f.settings._replace(profile=False, starts=None)) for f in fits]
         return Stage(fits, test, simulation)
@@ -142,14 +145,21 @@ class Planner:
 
 def _check_one_chat(fits: Sequence[FitPlan], place: Place | None) -> None:
     """Refuses before fitting what the comparison would refuse after it."""
-    given = {fit.settings.name: fit.settings.given_c_hat for fit in fits if fit.settings.chat != "PEARSON"}
+    given = {f.settings.name: f.settings.given_c_hat for f in fits if not isinstance(f.settings.chat, str)}
     check_one_c_hat(given, place)
 
 
+def shared_c_hat(options: Options) -> tuple[float | None, bool]:
+    """The CHAT of a PROC TEST: its value, and whether it is FLETCHER."""
+    if (options.text("CHAT") or "").upper() == "FLETCHER":
+        return None, True
+    return options.positive("CHAT", ", such as the c-hat of the most general fit, or FLETCHER"), False
+
+
 def settings_of(options: Options, name: str) -> Settings:
-    chat: float | Literal["PEARSON"] | None = "PEARSON"
-    if (options.text("CHAT") or "").upper() != "PEARSON":
-        chat = options.positive("CHAT", ", or PEARSON")
+    chat: Any = (options.text("CHAT") or "").upper()
+    if chat not in ("PEARSON", "FLETCHER"):
+        chat = options.positive("CHAT", ", or PEARSON or FLETCHER")
     return Settings(
         name=name,
         place=options.piece.place if options.piece.place.source.text else None,

@@ -9,7 +9,7 @@ from survivpy.diagnostics import suggest
 from survivpy.report import tidy
 from survivpy.report.blocks import Block, Blocks, Drawing, Paragraph
 from survivpy.report.listing import as_text
-from survivpy.report.sections import comparison, detail, fit, simulation, study
+from survivpy.report.sections import comparison, detail, fit, goodness, simulation, study
 from survivpy.report.sections.outline import outline
 
 
@@ -66,7 +66,7 @@ _SINGLY: dict[type, Callable[[Any], Iterable[Block]]] = {
     r.Results: lambda results: outline(results, details=False),
     r.Fit: fit.fit,
     r.Covariance: _covariance,
-    r.GoodnessOfFit: lambda gof: fit.goodness(gof, pearson_is_tested=None),
+    r.GoodnessOfFit: lambda gof: goodness.goodness(gof, pearson_is_tested=None),
     r.Simulation: simulation.simulation,
     r.SimulatedFit: simulation.fit,
     r.StudySummary: study.summary,

@@ -7,7 +7,7 @@ from survivpy.diagnostics import listed
 from survivpy.report.blocks import Blocks, Column, Drawing, Heading, Paragraph, marks, table
 from survivpy.report.formats import defined, p_value, precise, rounded
 from survivpy.report.names import compact, grouped, split
-from survivpy.report.sections.fit import bootstrap_p, bootstrap_size
+from survivpy.report.sections.goodness import bootstrap_p, bootstrap_size
 from survivpy.results import Average, Fit, RatioTest
 
 # The warnings that bear on a fit's place in a ranking, or on its parameter count.
