@@ -10,6 +10,7 @@ MEANINGS = {
     "elements": "array elements",
     "parameters": "parameters",
     "rows": "rows in a DO CONCURRENT or a study of individuals",
+    "fits": "fits from one PROC ESTIMATE",
 }
 
 
@@ -23,6 +24,7 @@ class Limits(NamedTuple):
     elements: int = 20_000_000
     parameters: int = 20_000
     rows: int = 2_000_000
+    fits: int = 4_096
 
     def refusal(self, field: str) -> str:
         """The end of a message that names a limit and the flag that raises it."""

@@ -7,11 +7,11 @@ from typing import Any
 
 
 @contextlib.contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int, unit: str = "replicates") -> Iterator[Callable[[int], Any]]:
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda count: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=" replicates", delay=1, leave=False) as bar:
+    with tqdm(total=total, unit=f" {unit}", delay=1, leave=False) as bar:
         yield bar.update

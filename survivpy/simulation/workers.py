@@ -17,15 +17,20 @@ import numpy as np
 from survivpy.diagnostics import JobError
 from survivpy.simulation.replicates import Outcome, Task, run_chunk
 
-_WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
+WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
 
 
 class Workers(NamedTuple):
-    """Who does the work. `progress(total)` gives a context that yields a function to report work done."""
+    """Who does the work. `progress(total, unit)` is a context that yields a function to report work done."""
 
     processes: int | None = None
     scheduler: str | None = None
-    progress: Callable[[int], contextlib.AbstractContextManager[Callable[[int], Any]]] | None = None
+    progress: Callable[..., contextlib.AbstractContextManager[Callable[[int], Any]]] | None = None
+
+    @property
+    def local(self) -> int:
+        """How many processes may be started on this machine."""
+        return 1 if _is_daemon() else self.processes or _cores()
 
 
 def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
@@ -54,19 +59,19 @@ def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[lis
 
 def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tuple[int, list[Outcome]]]:
     if workers.scheduler:
-        with _cluster(workers.scheduler) as (executor, threads):
+        with dask_cluster(workers.scheduler) as (executor, threads):
             yield from _share(executor.submit, threads, task, todo)
         return
-    count = 1 if _is_daemon() else workers.processes or _cores()
+    count = workers.local
     began, total = time.perf_counter(), len(todo)
     while todo:
         finished = total - len(todo)
         left = (time.perf_counter() - began) / finished * len(todo) if finished else 0.0
-        if min(count, len(todo)) > 1 and (workers.processes or left > _WORTH_STARTING):
+        if min(count, len(todo)) > 1 and (workers.processes or left > WORTH_STARTING):
             # If a process dies, or none can start, this one does what is left.
             with (
                 contextlib.suppress(BrokenExecutor, OSError),
-                _processes(min(count, len(todo), 61)) as (submit, alive),
+                local_pool(min(count, len(todo), 61)) as (submit, alive),
             ):
                 yield from _share(submit, alive, task, todo)
             count = 1
@@ -142,7 +147,7 @@ def _spawning() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _processes(count: int) -> Iterator[tuple[Callable[..., Future[Any]], Callable[[], int]]]:
+def local_pool(count: int) -> Iterator[tuple[Callable[..., Future[Any]], Callable[[], int]]]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
@@ -173,7 +178,7 @@ def _processes(count: int) -> Iterator[tuple[Callable[..., Future[Any]], Callabl
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+def dask_cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     try:
         import distributed
     except ImportError:

@@ -156,8 +156,8 @@ def test_a_process_that_dies_while_sending_does_not_hang_the_rest(tmp_path):
     script = tmp_path / "dying.py"
     script.write_text("import os, sys\n" + inspect.getsource(half_a_result), "utf-8")
     program = """import time, dying
-from survivpy.simulation.workers import _processes
-with _processes(1) as (submit, alive):
+from survivpy.simulation.workers import local_pool
+with local_pool(1) as (submit, alive):
     submit(dying.half_a_result)
     while alive(): time.sleep(0.05)"""
     done = subprocess.run(
@@ -176,8 +176,8 @@ def test_a_worker_of_the_users_own_pool_does_the_work_itself(dipper, monkeypatch
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_workers_end_when_their_parent_is_killed():
     program = """import os, signal
-from survivpy.simulation.workers import _processes
-with _processes(1) as (submit, alive):
+from survivpy.simulation.workers import local_pool
+with local_pool(1) as (submit, alive):
     print(submit(os.getpid).result(), flush=True)
     os.kill(os.getpid(), signal.SIGKILL)"""
     with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as parent:
