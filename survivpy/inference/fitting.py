@@ -108,6 +108,9 @@ class Fitted:
             return likelihood, *first_start(likelihood, self.data, plain.point(initial), plain.description)
 
         likelihood, x, repaired = start()
+        if apart := classes.parted(integration.without_effects(self.problem), x):
+            initial = {**initial, **apart}
+            x = start()[1]
         if frame := find_frame(likelihood, self.data, x):
             self.problem = integration.in_frame(self.problem, frame)
             self.likelihood = Likelihood(self.problem)
@@ -223,6 +226,7 @@ class Fitted:
                 new.best, [*new.others, *old.others], old.starts + 1, old.evaluations + new.evaluations
             )
             self._order_classes()
+            self.structure = self._structure(self.problem)
             self.notes = [*self.notes, f"{why}, so the fit was taken up again from there."]
 
     def pearson_df(self) -> int:

@@ -137,6 +137,9 @@ class OutcomeSet(Outputs):
         """Also the chance of every event given those before it, which shows all that a history can tell."""
         more = []
         for call in self.calls:
+            # One stretch of a conditional history would tell more than the whole does.
+            whole = call.chain and call.chain.given != 1
+            more += terms_of([call._replace(logs=(combine("+", list(call.logs)),)) if whole else call])
             if call.chain:
                 rows = _sampled(call.counts)
                 said = [rows * (np.asarray(Evaluator(ROW_LEAVES)(event)) != 0) for event in call.chain.events]
@@ -145,7 +148,7 @@ class OutcomeSet(Outputs):
                     for t, chance in call.chain.chances()
                     if said[t].any() and isinstance(chance, Node)
                 ]
-        return Outputs(self.variables, [*self.terms, *self._settled(more)])
+        return Outputs(self.variables, self._settled(more))
 
     def faults(self, x: Array, logs: Array) -> list[Notice]:
         """What is no probability at the estimates x, where the outputs are `logs`."""

@@ -57,14 +57,25 @@ class Chain(NamedTuple):
         return [found[0] - apply("LOG", self.given), *found[1:]]
 
     def chances(self) -> Iterator[tuple[int, Value]]:
-        """For each occasion, the chance of every event there, given the events before it."""
+        """For each occasion, the chance of every event there, given the events before it.
+
+        A conditional likelihood cannot tell the chance of being missed throughout. Until an animal is first
+        seen, it has only the chance that this is the occasion, given that there is one.
+        """
         shares: list[Value] = []
+        unseen: Value = float(self.given != 1)
+        weight = apply("/", 1.0, self.given)
         for t in range(len(self.events)):
             shares = self._moved(shares, t)
-            yield from ((t, _dot(shares, self.seen[:, e, t])) for e in range(self.seen.shape[1]))
+            for e in range(self.seen.shape[1]):
+                chance = _dot(shares, self.seen[:, e, t])
+                yield t, apply("SELECT", unseen, weight * chance if e else 1.0, chance)
             shares = self._kept(shares, t)
             total = combine("+", shares)
             shares = [apply("/", share, total) for share in shares]
+            if self.given != 1:
+                unseen = unseen * apply("PICK", self.events[t], 1.0, 1.0, *[0.0] * (self.seen.shape[1] - 1))
+                weight = weight * total
 
 
 def _dot(shares: list[Value], chances: Array) -> Value:
