@@ -1,9 +1,11 @@
 """Pradel's model: survival with growth, recruitment or seniority, given that an animal was ever caught."""
 
+import numpy as np
+
 from survivpy.diagnostics import listed, suggest
 from survivpy.studies.tools.design import Design, Kind
 from survivpy.studies.tools.entries import EntryStudy
-from survivpy.studies.tools.writer import ModelWriter, at
+from survivpy.studies.tools.writer import ModelWriter
 
 # For each form: its family's kind and meaning, and the kind and value of the two that are derived.
 # Where LAMBDA is free it can fall below PHI, which takes F below zero and GAMMA above one.
@@ -36,8 +38,7 @@ class _Pradel(EntryStudy):
 
     def declare(self, job: ModelWriter) -> None:
         kind, note, _ = _FORMS[self.form]
-        family = at(self.form, *self.by_group, f"time={self.times[self.form]}")
-        job.statement(" ".join(filter(None, ["PARAMETERS", kind, family])), note)
+        job.family(self.form, f"time={self.times[self.form]}", note=note, kind=kind)
 
     def arrivals(self, job: ModelWriter) -> None:
         phi, own = job.parameter("PHI", "J"), job.parameter(self.form, "J+1" if self.form == "GAMMA" else "J")
@@ -51,7 +52,24 @@ class _Pradel(EntryStudy):
 
     def finish(self, job: ModelWriter) -> None:
         for name, (kind, value) in _FORMS[self.form][2].items():
-            self.derive(job, kind, name, self.times[name], value)
+            job.derived(kind, name, f"time={self.times[name]}", value=value)
+
+    def count_first_captures(self, job: ModelWriter) -> None:
+        design, sampling = self.design, self.live.sampling
+        job.remark("FIRST_AT is the chance of being first caught at an occasion, for an animal ever caught.")
+        job.reals(job.array("FIRST_AT", self.last))
+        with job.kinds():
+            self.first_captures(job, job.sampled(job.parameter("P", "J")))
+            job.inline(f"{job.element('FIRST_AT', ':')} = NEW_AT/SUM(NEW_AT)")
+        new = np.zeros((len(design.groups), *sampling.patterns.shape))
+        np.add.at(new, (design.data.group, sampling.of_row, self.live.first), design.sizes)
+        for group, pattern in np.argwhere(new.any(axis=2)).tolist():
+            kind, times = (group, 0, pattern), np.flatnonzero(sampling.patterns[pattern]).tolist()
+            cells = [
+                (new[group, pattern, t], job.cell("FIRST_AT", kind, t + 1), f"first caught at {t + 1}")
+                for t in times
+            ]
+            job.cohort([*design.about(group), "animals caught"], cells, pattern)
 
 
 KIND = Kind(lambda design: _Pradel(design).draft(), False, ("INTERVALS", "FORM"))

@@ -11,7 +11,7 @@ from survivpy.studies.tools import marray
 from survivpy.studies.tools.animals import MISSED, AnimalWriter
 from survivpy.studies.tools.design import Design, Draft, Script
 from survivpy.studies.tools.recaptures import write_cells
-from survivpy.studies.tools.writer import ModelWriter, at, axis, number
+from survivpy.studies.tools.writer import ModelWriter, at, number
 
 
 class EntryStudy(ABC):
@@ -25,7 +25,6 @@ class EntryStudy(ABC):
         self.live = live = marray.LiveData(design, self.seen.view(np.uint8), unmarked=True)
         self.intervals = design.intervals(self.last - 1)
         self.power = "**DT(J)" * bool(self.intervals)
-        self.by_group = [axis("group", design.groups)] * (len(design.groups) > 1)
         times = np.arange(self.last)
         self.followed = times <= live.last[:, None]
         self.caught, self.new = self.tally(self.seen), self.tally(times == live.first[:, None])
@@ -44,6 +43,10 @@ class EntryStudy(ABC):
     def finish(self, job: ModelWriter) -> None:
         """Any further terms, and the derived quantities."""
 
+    @abstractmethod
+    def count_first_captures(self, job: ModelWriter) -> None:
+        """What the form of cells needs besides the m-array."""
+
     def tally(self, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
         """Animals by group and occasion, from a condition by row and occasion."""
         design = self.design
@@ -53,11 +56,6 @@ class EntryStudy(ABC):
 
     def survival(self, job: ModelWriter) -> str:
         return job.parameter("PHI", "J") + self.power
-
-    def derive(self, job: ModelWriter, kind: str, name: str, times: str, value: str) -> None:
-        """Unless the user has a use of their own for the name."""
-        if name not in self.design.taken:
-            job.statement(f"DERIVED {kind} {at(name, *self.by_group, f'time={times}')} = {value}")
 
     def first_captures(self, job: ModelWriter, capture: str) -> None:
         """Fills NEW_AT. `capture` is the chance of capture at J."""
@@ -79,31 +77,14 @@ class EntryStudy(ABC):
         job.reals(at("ARRIVING", self.last), "NOT_CAUGHT", at("NEW_AT", self.last))
 
     def draft(self) -> Draft:
-        design, live, sampling = self.design, self.live, self.live.sampling
         options = f"NEFFECTIVE={number(self.releases)} {self.options}".strip()
-        job = ModelWriter(design, self.title, options, sampling)
+        job = ModelWriter(self.design, self.title, options, self.live.sampling)
         self._open(job)
-        job.reals(job.array("FIRST_AT", self.last))
-        releases = write_cells(job, live, self.intervals)
-        job.remark("FIRST_AT is the chance of being first caught at an occasion, for an animal ever caught.")
-        with job.kinds():
-            self.first_captures(job, job.sampled(job.parameter("P", "J")))
-            job.inline(f"{job.element('FIRST_AT', ':')} = NEW_AT/SUM(NEW_AT)")
+        releases = write_cells(job, self.live, self.intervals)
         self.finish(job)
-        new = np.zeros((len(design.groups), *sampling.patterns.shape))
-        np.add.at(new, (design.data.group, sampling.of_row, live.first), design.sizes)
-        for group, pattern in np.argwhere(new.any(axis=2)).tolist():
-            cells = [
-                (
-                    new[group, pattern, t],
-                    job.cell("FIRST_AT", (group, 0, pattern), t + 1),
-                    f"first caught at {t + 1}",
-                )
-                for t in np.flatnonzero(sampling.patterns[pattern]).tolist()
-            ]
-            job.cohort([*design.about(group), "animals caught"], cells, pattern)
-        tables = (*self._tables(), *marray.tables(design, releases))
-        return Draft(job.script, tables, release_tests.run(live), self._by_animal)
+        self.count_first_captures(job)
+        tables = (*self._tables(), *marray.tables(self.design, releases))
+        return Draft(job.script, tables, release_tests.run(self.live), self._by_animal)
 
     def _by_animal(self) -> Script:
         last, sampling = self.last, self.live.sampling
@@ -114,18 +95,21 @@ class EntryStudy(ABC):
         if not sampling.complete:
             job.supply("SAMPLED", sampling.patterns[sampling.of_row], "0 where an occasion was not sampled")
         job.remark(
-            "States: 1 to be caught later, 2 first caught now, 3 alive and marked, 4 dead. Events: 1 missed, "
-            "2 caught. NEW_FROM sums NEW_AT from an occasion on; 1D-60 averts 0/0 where that leaves nobody."
+            "States: 1 to be caught later, 2 first caught now, 3 alive and marked, 4 dead or never caught. "
+            "Events: 1 missed, 2 caught. NEW_FROM sums NEW_AT from an occasion on; 1D-60 averts 0/0 where "
+            "that leaves nobody. EVER is the chance of any capture."
         )
-        job.reals(at("NEW_FROM", last + 1))
-        with job.chain(4, (self.seen + MISSED) * self.followed, 2):
+        job.reals(at("NEW_FROM", last + 1), "EVER")
+        with job.chain(4, (self.seen + MISSED) * self.followed, 2, given="EVER"):
             self.first_captures(job, capture)
             job.inline(f"NEW_FROM({last + 1}) = 0")
             with job.loop("J", last, "1, -1"):
                 job.inline("NEW_FROM(J) = NEW_AT(J) + NEW_FROM(J+1)")
                 job.inline(f"IF (J > 1) SEEN(3,2,J) = {capture}")
-            job.inline("START(1) = NEW_FROM(2)/NEW_FROM(1)")
-            job.inline("START(2) = NEW_AT(1)/NEW_FROM(1)")
+            job.inline("EVER = NEW_FROM(1)/SUM(ARRIVING)")
+            job.inline("START(1) = NEW_FROM(2)/SUM(ARRIVING)")
+            job.inline("START(2) = NEW_AT(1)/SUM(ARRIVING)")
+            job.inline("START(4) = 1 - EVER")
             with job.loop("J", 1, last - 1):
                 job.inline("MOVE(1,1,J) = NEW_FROM(J+2)/(NEW_FROM(J+1) + 1D-60)")
                 job.inline("MOVE(1,2,J) = (NEW_AT(J+1) + 1D-60)/(NEW_FROM(J+1) + 1D-60)")
