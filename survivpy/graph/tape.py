@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,12 @@ class _Step(NamedTuple):
     operands: tuple[Array | slice, ...]
 
 
+@cache
+def _keep_freed_blocks() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones instead of mapping them afresh."""
+    np.empty(30 << 20, np.uint8)
+
+
 class Tape:
     """Computes `outputs` from `variables` for a batch of points. Any other leaf is NaN.
 
@@ -32,6 +38,7 @@ class Tape:
     """
 
     def __init__(self, variables: Sequence[Node], outputs: Sequence[Value]) -> None:
+        _keep_freed_blocks()
         graph = next((v.graph for v in itertools.chain(variables, outputs) if isinstance(v, Node)), Graph())
         roots = _indices(graph, outputs)
         needed = graph.table().below(roots)

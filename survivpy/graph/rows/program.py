@@ -10,20 +10,31 @@ from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.rows.columns import row_leaves
 
 STEEP = 1e30  # stands for an infinite slope, as in the tape of single numbers
+MINUS = -1.0  # the slope of what is taken away
 WIDE_PICK = 8  # choices, from which an index is quicker than a mask for each
 
 
-def _expit(x: Array) -> Array:
-    result = np.exp(-x)
-    result += 1
+def _rest(_: Array, x: Array) -> Array:
+    result = np.exp(x)
+    result += 1.0
     return np.reciprocal(result, out=result)
 
 
-def _select(condition: Array, a: Array, b: Array) -> Array:
-    return np.where(condition, a, b)
+def _expit(x: Array) -> Array:
+    result = np.negative(x)
+    np.exp(result, out=result)
+    result += 1.0
+    return np.reciprocal(result, out=result)
 
 
-_QUICKER: dict[str, Callable[..., Array]] = {"EXPIT": _expit, "SELECT": _select}
+def _as_real(function: Callable[..., Array]) -> Callable[..., Array]:
+    return lambda *operands: function(*operands).astype(float)
+
+
+# REST is EXPIT(-x) beside an EXPIT(x): it keeps its own digits, but has the derivatives of one minus that.
+_VALUES: dict[str, Callable[..., Array]] = {
+    op: _as_real(each.value) if op[0] in "<=." else each.value for op, each in OPERATIONS.items()
+} | {"EXPIT": _expit, "REST": _rest, "SELECT": np.where}
 
 
 class Step(NamedTuple):
@@ -32,6 +43,23 @@ class Step(NamedTuple):
     operands: tuple[int, ...]
     sloped: tuple[int, ...]  # which of the operands depend on a variable
     table: Array | None  # for a PICK among numbers that all rows share, their slots
+    rest: int | None  # for an EXPIT, the slot of one minus it
+
+
+def _with_rests(
+    inner: Sequence[Node], outputs: Sequence[Value]
+) -> tuple[list[Node], dict[Node, Node]]:
+    """The nodes that still need a step, and for each EXPIT that is the rest of an earlier one, that one."""
+    earlier: dict[Node, Node] = {}
+    wholes: dict[Node, Node] = {}
+    for node in (node for node in inner if node.op == "EXPIT"):
+        (x,) = node.operands
+        if x.op == "NEG" and x.operands[0] in earlier:
+            wholes[node] = earlier[x.operands[0]]
+        else:
+            earlier[x] = node
+    used = {a for node in inner if node not in wholes for a in node.operands}.union(outputs)
+    return [node for node in inner if node in used], wholes
 
 
 class Program:
@@ -55,24 +83,30 @@ class Program:
         given = [node for node in shared if node.op != "CONSTANT"]
         fixed: list[Value] = [node for node in shared if node.op == "CONSTANT"]
         fixed += dict.fromkeys(v for v in outputs if not isinstance(v, Node))
-        leaves, inner = row_leaves(nodes), [node for node in nodes if node.operands]
+        leaves = row_leaves(nodes)
+        inner, wholes = _with_rests([node for node in nodes if node.operands], outputs)
+        rests = {whole: node for node, whole in wholes.items()}
         slots = {value: k for k, value in enumerate([*given, *fixed, *leaves, *inner])}
         self.size = len(slots)
         self.inputs = np.array([inputs.setdefault(node, len(inputs)) for node in given], np.intp)
         self.constants = [float(v.value if isinstance(v, Node) else v) for v in fixed]
+        self._constants = [np.float64(value) for value in self.constants]
         self.columns = [columns[node] for node in leaves]
         self.outputs = [slots[value] for value in outputs]
         self.steps: list[Step] = []
         sloped = set(given)
         for node in inner:
-            first = node.op in ("SELECT", "PICK")
-            which = tuple(k for k, a in enumerate(node.operands) if a in sloped and k >= first)
-            which = which if OPERATIONS[node.op].slopes else ()
-            operands = tuple(slots[a] for a in node.operands)
-            tabled = node.op == "PICK" and rowed.isdisjoint(node.operands[1:])
-            self.steps.append(
-                Step(node.op, slots[node], operands, which, np.array(operands[1:]) if tabled else None)
-            )
+            op, operands = node.op, node.operands
+            first = op in ("SELECT", "PICK")
+            which = tuple(k for k, a in enumerate(operands) if a in sloped and k >= first)
+            which = which if OPERATIONS[op].slopes else ()
+            if node in wholes:
+                op, operands = "REST", (wholes[node], *wholes[node].operands)
+                which = (0,) * (wholes[node] in sloped)
+            places = tuple(slots[a] for a in operands)
+            table = np.array(places[1:]) if op == "PICK" and rowed.isdisjoint(operands[1:]) else None
+            rest = slots[rests[node]] if node in rests else None
+            self.steps.append(Step(op, slots[node], places, which, table, rest))
             if which:
                 sloped.add(node)
         # A column that only chooses keeps its type: converting it would cost as much as a step.
@@ -83,17 +117,22 @@ class Program:
         """Every slot, from all the inputs (points, inputs) and a chunk of all the columns."""
         shared = np.empty((len(inputs), len(self.inputs) + len(self.constants)))
         shared[:, : len(self.inputs)], shared[:, len(self.inputs) :] = inputs[:, self.inputs], self.constants
-        values: list[Any] = [*shared.T[: len(self.inputs), :, None], *map(np.float64, self.constants)]
+        if len(inputs) == 1:  # NumPy has less to set up for one dimension
+            shared = shared[0]
+        given = shared.T[: len(self.inputs)]
+        values: list[Any] = [*(given if shared.ndim == 1 else given[:, :, None]), *self._constants]
         values += [
             columns[k].astype(float, copy=False) if real else columns[k]
             for k, real in zip(self.columns, self._real, strict=True)
         ]
-        for op, _, operands, _, table in self.steps:
+        for op, _, operands, _, table, _ in self.steps:
             if table is not None:
-                values.append(shared[:, table].take(values[operands[0]].astype(np.intp), 1))
+                choice = values[operands[0]].astype(np.intp)
+                values.append(shared.take(table, -1).take(choice, -1, mode="clip"))
+            elif len(operands) == 2:
+                values.append(_VALUES[op](values[operands[0]], values[operands[1]]))
             else:
-                result = (_QUICKER.get(op) or OPERATIONS[op].value)(*[values[k] for k in operands])
-                values.append(result.astype(float) if result.dtype.kind == "b" else result)
+                values.append(_VALUES[op](*[values[k] for k in operands]))
         return values
 
     def backward(
@@ -104,27 +143,39 @@ class Program:
         adjoints: list[Any] = [None] * self.size
         # Constants get a place too, so that a table needs no sorting out.
         inputs = np.zeros((shape[0], given + len(self.constants), shape[1]))
+        own = list(inputs[0] if shape[0] == 1 else inputs.transpose(1, 0, 2))
 
-        def add(slot: int, amount: Any) -> None:
-            if slot < given:
-                inputs[:, slot] += amount
+        def add(slot: int, amount: Any, slope: Any) -> None:
+            before = adjoints[slot]
+            if slot < given and before is None:
+                adjoints[slot] = np.multiply(amount, 1.0 if slope is None else slope, own[slot])
+            elif slot < given:
+                before += amount if slope is None else amount * slope
+            elif before is None:
+                adjoints[slot] = amount if slope is None else amount * slope
+            elif slope is MINUS:
+                adjoints[slot] = before - amount
             else:
-                adjoints[slot] = amount if adjoints[slot] is None else adjoints[slot] + amount
+                adjoints[slot] = before + (amount if slope is None else amount * slope)
 
         for slot, seed in zip(self.outputs, seeds, strict=True):
             if seed is not None:
-                add(slot, seed)
+                add(slot, seed[0] if np.ndim(seed) == 2 and shape[0] == 1 else seed, None)
         for step in reversed(self.steps):
-            adjoint = adjoints[step.slot]
-            if adjoint is None or not step.sloped:
+            op, slot, operands, sloped, table, _ = step
+            adjoint = adjoints[slot]
+            if adjoint is None or not sloped:
                 continue
-            if step.table is not None and len(step.table) > WIDE_PICK:
-                inputs[:, step.table[values[step.operands[0]].astype(np.intp)], np.arange(shape[1])] += (
-                    adjoint
-                )
-                continue
-            for k, slope in zip(step.sloped, slopes(step, values, careful), strict=True):
-                add(step.operands[k], adjoint if slope is None else adjoint * slope)
+            if op == "*" and not careful:
+                for k in sloped:
+                    add(operands[k], adjoint, values[operands[1 - k]])
+            elif table is not None and len(table) > WIDE_PICK:
+                inputs[:, table[values[operands[0]].astype(np.intp)], np.arange(shape[1])] += adjoint
+                for k in sloped:
+                    adjoints[operands[k]] = own[operands[k]]
+            else:
+                for k, slope in zip(sloped, slopes(step, values, careful), strict=True):
+                    add(operands[k], adjoint, slope)
         return adjoints, inputs[:, :given]
 
 
@@ -135,17 +186,17 @@ def finite(values: Any) -> Any:
 
 def slopes(step: Step, values: list[Any], careful: bool) -> list[Any]:
     """The step's derivative by each sloped operand, with None for one."""
-    op, slot, operands, sloped, _ = step
+    op, slot, operands, sloped, _, rest = step
     if op in ("+", "SAME"):
         return [None] * len(sloped)
-    if op == "-":
-        return [-1.0 if k else None for k in sloped]
+    if op in ("-", "REST", "NEG"):
+        return [MINUS if k or op != "-" else None for k in sloped]
     if op == "PICK":
         return [values[operands[0]] == k - 1 for k in sloped]
     if op == "*":
         found = [values[operands[1 - k]] for k in sloped]
     elif op == "EXPIT":
-        found = [values[slot] * (1 - values[slot])]
+        found = [values[slot] * (1 - values[slot] if rest is None else values[rest])]
     else:
         every = OPERATIONS[op].slopes(values[slot], *[values[k] for k in operands])  # type: ignore[misc]
         found = [every[k] for k in sloped]

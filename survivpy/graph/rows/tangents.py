@@ -16,15 +16,18 @@ from survivpy.graph.rows.program import WIDE_PICK, Program, Step, finite, slopes
 Spot = Array | slice
 
 
-def _spot(indices: Array) -> Spot:
-    consecutive = len(indices) and indices[-1] - indices[0] == len(indices) - 1
-    return slice(int(indices[0]), int(indices[-1]) + 1) if consecutive else indices
+def _spot(indices: list[int]) -> Spot:
+    first = indices[0] if indices else 0
+    consecutive = indices == list(range(first, first + len(indices)))
+    return slice(first, first + len(indices)) if consecutive else np.array(indices, np.intp)
 
 
 class _Plan(NamedTuple):
     step: Step
-    within: list[Spot | None]  # where each sloped operand's variables lie among the step's; None for all
+    order: list[int]  # of the sloped operands, the widest first; its variables begin the step's
+    within: list[Spot]  # where the variables of each of those lie among the step's
     spent: list[int]  # the slots that no later step needs
+    pairs: list[tuple[int, tuple[int, int]]]  # the operation's bends between sloped operands
 
 
 class Tangents:
@@ -33,24 +36,29 @@ class Tangents:
     def __init__(self, program: Program, reaching: Sequence[Array]) -> None:
         """`reaching` gives the variables behind each of all the inputs."""
         self.program = program
-        own = [reaching[k].tolist() for k in program.inputs]
-        local = {v: k for k, v in enumerate(dict.fromkeys(v for each in own for v in each))}
-        self.variables = np.array(list(local), np.intp)
-        none = np.zeros(0, np.intp)
-        self._reach = [np.array(sorted(map(local.__getitem__, each)), np.intp) for each in own]
-        self._reach += [none] * (program.size - len(own))
+        reach: list[list[int]] = [reaching[k].tolist() for k in program.inputs]
+        reach += [[]] * (program.size - len(reach))
         last = {step.operands[k]: step.slot for step in program.steps for k in step.sloped}
         self._plans = []
         for step in (step for step in program.steps if step.sloped):
-            parts = [self._reach[step.operands[k]] for k in step.sloped]
-            reach = self._reach[step.slot] = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
-            within = [None if len(p) == len(reach) else _spot(np.searchsorted(reach, p)) for p in parts]
+            parts = [reach[step.operands[k]] for k in step.sloped]
+            order = sorted(range(len(parts)), key=lambda k: -len(parts[k]))
+            reach[step.slot] = list(dict.fromkeys(v for k in order for v in parts[k]))
+            places = {v: k for k, v in enumerate(reach[step.slot])}
+            within = [_spot([places[v] for v in parts[k]]) for k in order]
             used = {step.operands[k] for k in step.sloped}
             spent = [k for k in used if last[k] == step.slot and k not in program.outputs]
-            self._plans.append(_Plan(step, within, spent))
+            pairs = enumerate(OPERATIONS[step.op].pairs if step.op in OPERATIONS else ())
+            bends = [(k, pair) for k, pair in pairs if set(pair) <= set(step.sloped)]
+            self._plans.append(_Plan(step, order, within, spent, bends))
         # Those that give an output a slope, which one met only in a condition does not.
-        self.smooth = self.variables[np.concatenate([self._reach[k] for k in program.outputs])]
-        self._spots = [_spot(reach) for reach in self._reach]
+        smooth = [v for k in program.outputs for v in reach[k]]
+        every = dict.fromkeys([*smooth, *(v for each in reach[: len(program.inputs)] for v in each)])
+        local = {v: k for k, v in enumerate(every)}
+        self.smooth, self.variables = np.array(smooth, np.intp), np.array(list(local), np.intp)
+        places_of = [[local[v] for v in each] for each in reach]
+        self._reach = [np.array(each, np.intp) for each in places_of]
+        self._spots = [_spot(each) for each in places_of]
 
     def __call__(
         self, values: list[Any], jacobian: Array, rows: int, careful: bool, adjoints: list[Any] | None = None
@@ -63,9 +71,10 @@ class Tangents:
         tangents: list[Any] = [jacobian[:, k, self._spots[k], None] for k in range(jacobian.shape[1])]
         tangents += [None] * (self.program.size - len(tangents))
         half = np.zeros((points, n, n))
-        for step, within, spent in self._plans:
-            if adjoints is not None and adjoints[step.slot] is not None and OPERATIONS[step.op].bends:
-                self._bend(half, step, values, tangents, adjoints[step.slot], careful, rows)
+        for plan in self._plans:
+            step = plan.step
+            if plan.pairs and adjoints is not None and adjoints[step.slot] is not None:
+                self._bend(half, plan, values, tangents, adjoints[step.slot], careful, rows)
             reach = self._reach[step.slot]
             if step.table is not None and len(step.table) > WIDE_PICK:
                 table = np.zeros((points, len(reach), len(step.table)))
@@ -73,12 +82,10 @@ class Tangents:
                 table[:, :, live] = jacobian[:, step.table[live]][:, :, reach].transpose(0, 2, 1)
                 tangents[step.slot] = table.take(values[step.operands[0]].astype(np.intp), 2)
             else:
-                parts = [
-                    tangents[step.operands[k]] if slope is None else tangents[step.operands[k]] * _wide(slope)
-                    for k, slope in zip(step.sloped, slopes(step, values, careful), strict=True)
-                ]
-                tangents[step.slot] = _joined(parts, within, points, len(reach))
-            for slot in spent:
+                own = slopes(step, values, careful)
+                parts = [(tangents[step.operands[step.sloped[k]]], _wide(own[k])) for k in plan.order]
+                tangents[step.slot] = _joined(parts, plan.within, (points, len(reach), rows))
+            for slot in plan.spent:
                 tangents[slot] = None
         found = [
             (
@@ -94,26 +101,24 @@ class Tangents:
     def _bend(
         self,
         half: Array,
-        step: Step,
+        plan: _Plan,
         values: list[Any],
         tangents: list[Any],
         adjoint: Any,
         careful: bool,
         rows: int,
     ) -> None:
-        operation = OPERATIONS[step.op]
-        pairs = [(k, pair) for k, pair in enumerate(operation.pairs) if set(pair) <= set(step.sloped)]
-        if not pairs:
-            return
+        step = plan.step
         value = values[step.slot]
         bends: Any = (
-            [value * (1 - value) * (1 - 2 * value)]
+            [slopes(step, values, False)[0] * (1 - 2 * value)]
             if step.op == "EXPIT"
-            else operation.bends(value, *[values[k] for k in step.operands])  # type: ignore[misc]
+            else OPERATIONS[step.op].bends(value, *[values[k] for k in step.operands])  # type: ignore[misc]
         )
-        for k, (i, j) in pairs:
+        for k, (i, j) in plan.pairs:
             weight = adjoint if step.op == "*" else adjoint * (finite(bends[k]) if careful else bends[k])
-            weight = np.broadcast_to(weight, (len(half), rows))[:, None]
+            if np.shape(weight) != (rows,):
+                weight = np.broadcast_to(weight, (len(half), rows))[:, None]
             a, b = sorted((step.operands[i], step.operands[j]), key=lambda slot: tangents[slot].size)
             left, right = tangents[a] * weight, tangents[b]
             left = left.sum(2, keepdims=True) if right.shape[2] < rows else left
@@ -125,23 +130,20 @@ class Tangents:
 
 
 def _wide(slope: Any) -> Any:
-    return slope[:, None] if np.ndim(slope) == 2 else slope
+    return slope[:, None] if getattr(slope, "ndim", 0) == 2 else slope
 
 
-def _joined(parts: list[Array], within: list[Spot | None], points: int, width: int) -> Array:
-    if len(parts) == 1:
-        return parts[0]
-    if len(parts) == 2 and within[0] is None and within[1] is None:
-        return parts[0] + parts[1]
-    result = np.empty((points, width, max(part.shape[2] for part in parts)))
-    first = max(range(len(parts)), key=lambda k: parts[k].shape[1])
-    spot = within[first]
-    if isinstance(spot, slice):
-        result[:, : spot.start] = result[:, spot.stop :] = 0
-    elif spot is not None:
-        result.fill(0)
-    result[:, slice(None) if spot is None else spot] = parts[first]
-    for k, (part, spot) in enumerate(zip(parts, within, strict=True)):
-        if k != first:
-            result[:, slice(None) if spot is None else spot] += part
+def _joined(parts: list[tuple[Array, Any]], within: list[Spot], shape: tuple[int, int, int]) -> Array:
+    """The sum of tangents, each times its slope. The first one's variables come first."""
+    (first, slope), *others = parts
+    if not others:
+        return first if slope is None else first * slope
+    result, width = np.empty(shape), first.shape[1]
+    if slope is None:
+        result[:, :width] = first
+    else:
+        np.multiply(first, slope, result[:, :width])
+    result[:, width:] = 0
+    for (part, slope), spot in zip(others, within[1:], strict=True):
+        result[:, spot] += part if slope is None else part * slope
     return result
