@@ -46,9 +46,7 @@ class Step(NamedTuple):
     rest: int | None  # for an EXPIT, the slot of one minus it
 
 
-def _with_rests(
-    inner: Sequence[Node], outputs: Sequence[Value]
-) -> tuple[list[Node], dict[Node, Node]]:
+def _with_rests(inner: Sequence[Node], outputs: Sequence[Value]) -> tuple[list[Node], dict[Node, Node]]:
     """The nodes that still need a step, and for each EXPIT that is the rest of an earlier one, that one."""
     earlier: dict[Node, Node] = {}
     wholes: dict[Node, Node] = {}
@@ -136,9 +134,14 @@ class Program:
         return values
 
     def backward(
-        self, values: list[Any], seeds: Sequence[Any], shape: tuple[int, int], careful: bool
+        self,
+        values: list[Any],
+        seeds: Sequence[Any],
+        shape: tuple[int, int],
+        careful: bool,
+        keep: bool = False,
     ) -> tuple[list[Any], Array]:
-        """Adjoints of the steps, and of the inputs as (points, inputs, rows). A seed may be None."""
+        """Adjoints of the steps, if kept, and of the inputs as (points, inputs, rows). A seed may be None."""
         given = len(self.inputs)
         adjoints: list[Any] = [None] * self.size
         # Constants get a place too, so that a table needs no sorting out.
@@ -164,6 +167,8 @@ class Program:
         for step in reversed(self.steps):
             op, slot, operands, sloped, table, _ = step
             adjoint = adjoints[slot]
+            if not keep:
+                adjoints[slot] = None  # so that the next array gets memory that is still in the cache
             if adjoint is None or not sloped:
                 continue
             if op == "*" and not careful:

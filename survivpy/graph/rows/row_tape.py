@@ -201,7 +201,7 @@ class RowPoint:
         values, own = self._forward(chunk), [seeds[chunk.points, spot] for spot in chunk.spots]
 
         def work(careful: bool) -> list[Array]:
-            adjoints, inputs = chunk.program.backward(values, own, chunk.shape, careful)
+            adjoints, inputs = chunk.program.backward(values, own, chunk.shape, careful, second)
             if not second:
                 return [inputs.sum(2)]
             tangents, jacobian = self._tape.tangents(chunk.program), self._own_jacobian(chunk)

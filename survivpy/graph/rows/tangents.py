@@ -5,6 +5,7 @@ history. The Hessian is the sum, over the steps that bend, of adjoint times bend
 that its sum over the rows is a matrix product.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.rows.program import WIDE_PICK, Program, Step, finite, slopes
 
 Spot = Array | slice
+Runs = list[tuple[Spot, slice]]
+_FEW_RUNS = 4
 
 
 def _spot(indices: list[int]) -> Spot:
@@ -22,10 +25,17 @@ def _spot(indices: list[int]) -> Spot:
     return slice(first, first + len(indices)) if consecutive else np.array(indices, np.intp)
 
 
+def _runs(indices: list[int]) -> Runs:
+    """Where each stretch of the indices lies, as slices if they are few: an array would copy twice."""
+    breaks = [k for k in range(1, len(indices)) if indices[k] != indices[k - 1] + 1]
+    edges = [0, *(breaks if len(breaks) < _FEW_RUNS else ()), len(indices)]
+    return [(_spot(indices[a:b]), slice(a, b)) for a, b in itertools.pairwise(edges)]
+
+
 class _Plan(NamedTuple):
     step: Step
     order: list[int]  # of the sloped operands, the widest first; its variables begin the step's
-    within: list[Spot]  # where the variables of each of those lie among the step's
+    within: list[Runs]  # where the variables of each of those lie among the step's
     spent: list[int]  # the slots that no later step needs
     pairs: list[tuple[int, tuple[int, int]]]  # the operation's bends between sloped operands
 
@@ -45,7 +55,7 @@ class Tangents:
             order = sorted(range(len(parts)), key=lambda k: -len(parts[k]))
             reach[step.slot] = list(dict.fromkeys(v for k in order for v in parts[k]))
             places = {v: k for k, v in enumerate(reach[step.slot])}
-            within = [_spot([places[v] for v in parts[k]]) for k in order]
+            within = [_runs([places[v] for v in parts[k]]) for k in order]
             used = {step.operands[k] for k in step.sloped}
             spent = [k for k in used if last[k] == step.slot and k not in program.outputs]
             pairs = enumerate(OPERATIONS[step.op].pairs if step.op in OPERATIONS else ())
@@ -133,7 +143,7 @@ def _wide(slope: Any) -> Any:
     return slope[:, None] if getattr(slope, "ndim", 0) == 2 else slope
 
 
-def _joined(parts: list[tuple[Array, Any]], within: list[Spot], shape: tuple[int, int, int]) -> Array:
+def _joined(parts: list[tuple[Array, Any]], within: list[Runs], shape: tuple[int, int, int]) -> Array:
     """The sum of tangents, each times its slope. The first one's variables come first."""
     (first, slope), *others = parts
     if not others:
@@ -144,6 +154,7 @@ def _joined(parts: list[tuple[Array, Any]], within: list[Spot], shape: tuple[int
     else:
         np.multiply(first, slope, result[:, :width])
     result[:, width:] = 0
-    for (part, slope), spot in zip(others, within[1:], strict=True):
-        result[:, spot] += part if slope is None else part * slope
+    for (part, slope), runs in zip(others, within[1:], strict=True):
+        for spot, own in runs:
+            result[:, spot] += part[:, own] if slope is None else part[:, own] * slope
     return result
