@@ -81,14 +81,18 @@ def _parser() -> argparse.ArgumentParser:
         add("--json", metavar="FILE", help="write the results as JSON; - prints them in place of the listing")
         add("--html", metavar="FILE", help="write a report with figures, as one file")
         add("--csv", metavar="FOLDER", help="write tables for R or a spreadsheet into this folder")
+        add("--figures", metavar="FOLDER", help="save each figure in this folder, as PDF and PNG")
+        add("--latex", metavar="FILE", help="write the ranking, the estimates and the methods in LaTeX")
+        add("--markdown", metavar="FILE", help="write the same in Markdown")
+        add("--all-fits", action="store_true", help="of many fits, give every one in full, not only the best")
     add = commands["run"].add_argument
     add(
         "--workers",
         type=_positive,
         metavar="N",
-        help="processes for simulations (default: one for each core)",
+        help="processes for simulations and sets of fits (default: one for each core)",
     )
-    add("--scheduler", metavar="ADDRESS", help="run simulations on the Dask cluster at this address")
+    add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster at this address")
     for name in ("run", "check", "expand", "explain"):
         limits = commands[name].add_argument_group("limits")
         for field, default in DEFAULT_LIMITS._asdict().items():

@@ -10,6 +10,7 @@ import signal
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from survivpy.cli.arguments import parse_arguments
 from survivpy.diagnostics import JobError, Notice, Source, counted, listed
@@ -18,13 +19,16 @@ from survivpy.jobs.job import Interrupted, LoadedJob, Run, building, check_job, 
 from survivpy.limits import DEFAULT_LIMITS, Limits
 from survivpy.report.formats import printable
 from survivpy.report.inputs import inputs_of
-from survivpy.report.output import as_text, check_outputs, write_results
+from survivpy.report.output import as_text, check_outputs, write_figures, write_results
 from survivpy.report.progress import progress_bar
 from survivpy.report.sections.fit import merged
+from survivpy.report.sections.outline import outline, shown_warnings
 from survivpy.results import Results
 from survivpy.simulation.workers import Workers
 
-_FORMS = ("json", "listing", "csv", "html")  # in the order written: the quickest and most precious first
+# In the order written: the quickest and most precious first.
+_FORMS = ("json", "listing", "csv", "latex", "markdown", "html", "figures")
+_FOLDERS = ("csv", "figures")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -128,55 +132,68 @@ def _load(options: argparse.Namespace) -> LoadedJob:
     return load_job(_read(options.job, limits), Path(options.job).parent, limits)
 
 
-def _outputs(options: argparse.Namespace, inputs: Iterable[Path]) -> dict[str, str]:
+class _Outputs(NamedTuple):
+    targets: dict[str, str]
+    protected: list[Path]  # the inputs and the other outputs, which no figure may replace
+    all_fits: bool
+
+
+def _outputs(options: argparse.Namespace, inputs: Iterable[Path]) -> _Outputs:
     """Where each form of the results goes, checked before any fitting starts."""
     targets = {form: target for form in _FORMS if (target := getattr(options, form)) is not None}
-    if "" in targets.values() or targets.get("csv") == "-" or list(targets.values()).count("-") > 1:
+    if "" in targets.values() or "-" in map(targets.get, _FOLDERS) or list(targets.values()).count("-") > 1:
         raise JobError("each output needs a name, and only one file can go to standard output, as -")
     if "-" not in targets.values():
         targets.setdefault("listing", "-")
-    files = [Path(target) for form, target in targets.items() if target != "-" and form != "csv"]
+    files = [Path(target) for form, target in targets.items() if target != "-" and form not in _FOLDERS]
     job = Path("/dev/stdin" if options.job == "-" else options.job)  # which may be a file, redirected
-    check_outputs(files, Path(targets["csv"]) if "csv" in targets else None, [job, *inputs])
-    return targets
+    tables, figures = (Path(targets[form]) if form in targets else None for form in _FOLDERS)
+    protected = [job, *inputs]
+    check_outputs(files, tables, protected, figures)
+    return _Outputs(targets, [*protected, *files], options.all_fits)
 
 
-def _deliver(results: Results, targets: dict[str, str]) -> int:
+def _deliver(results: Results, outputs: _Outputs) -> int:
     """Writes every output that can be written, so that one failure does not lose the others."""
-    failures = []
+    (targets, protected, all_fits), failures = outputs, []
     for form, target in sorted(targets.items(), key=lambda item: _FORMS.index(item[0])):
         try:
             if target == "-":
-                _print(as_text(results, form), exact=form != "listing")
+                _print(as_text(results, form, all_fits), exact=form != "listing")
+            elif form == "figures":
+                write_figures(outline(results, details=False, all_fits=all_fits), Path(target), protected)
             else:
-                write_results(results, form, Path(target))
+                write_results(results, form, Path(target), all_fits)
         except JobError as error:
             failures.append(error)
     on_terminal = all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr))
     if not (on_terminal and targets.get("listing") == "-"):  # where the listing has just shown them
-        _warn(results.warnings, results.job_name)
+        shown = shown_warnings(results, all_fits)
+        _warn(shown, results.job_name)
+        if others := len(results.warnings) - len(shown):
+            _say(f"survivpy: {counted(others, 'more warning')}, of fits that only --all-fits gives in full")
     for failure in failures:
         _say(str(failure))
     if failures:
         return 2
-    failed = any(not fit.converged for fit in results.fits)
+    failed = bool(results.failures) or any(not fit.converged for fit in results.fits)
     return int(failed or any(not fit.n_converged for run in results.simulations for fit in run.fits))
 
 
 def _run(options: argparse.Namespace) -> int:
     with building():
         job = _load(options)
-        targets = _outputs(options, [path for model in job.models for path in model.compiled.files])
+        outputs = _outputs(options, [path for model in job.models for path in model.compiled.files])
         prepared = prepare_job(job)
         if gc.get_freeze_count():  # the process is ours, and the graphs last as long as it does
             gc.freeze()
     run = Run(job.blank_results(), Workers(options.workers, options.scheduler, progress_bar))
     try:
-        return _deliver(run.all(prepared), targets)
+        return _deliver(run.all(prepared), outputs)
     except Interrupted as stop:
         if not stop.results.fits and not stop.results.simulations:
             raise
-        _deliver(stop.results, targets)
+        _deliver(stop.results, outputs)
         return 130
 
 

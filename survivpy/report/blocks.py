@@ -16,7 +16,7 @@ class Paragraph(NamedTuple):
     """An `alarm` says that the numbers near it are not to be used; a `key` explains a table."""
 
     text: str
-    kind: Literal["plain", "key", "note", "warning", "alarm"] = "plain"
+    kind: Literal["plain", "key", "note", "warning", "alarm", "formulas", "reference"] = "plain"
     source: str = ""  # where a warning comes from
 
 
@@ -39,6 +39,7 @@ class Table(NamedTuple):
 
     columns: Sequence[Column]
     fold: str | None = None
+    caption: str = ""  # in a paper, where no heading stands over it
 
     @property
     def rows(self) -> int:
@@ -60,11 +61,12 @@ class Drawing(NamedTuple):
 
     kind: Literal[
         "ranking", "estimates", "profiles", "cells", "observations", "correlations",
-        "distributions", "coverage", "power", "omitted",
+        "curves", "shrunk", "distributions", "coverage", "power", "omitted",
     ]  # fmt: skip
     subject: Any
     # Whose figures they are, since a figure is often pasted somewhere without its surroundings.
     title: str = ""
+    alarm: bool = False  # then the title stays even on a figure for a journal
 
 
 Block = Heading | Paragraph | Facts | Table | Drawing

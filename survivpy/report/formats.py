@@ -25,6 +25,21 @@ def precise(value: float | None, se: float | None = None) -> str:
     return f"{value:.{min(places, 16 - len(str(int(size))))}f}"
 
 
+def brief(value: float | None, se: float | None = None) -> str:
+    """An estimate for a paper: to the second digit of its SE, or without one to three digits."""
+    if not defined(value):
+        return ""
+    size, known = abs(value), defined(se) and se > 0
+    scale = se if known and se else size * 0.1 or 0.01
+    places = max(0, 1 - math.floor(math.log10(scale)))
+    if places > 9 or size >= 1e12:
+        return precise(value, se)
+    # Rounded to 0 or 1, it would pass for an estimate on a bound.
+    while places < 9 and 0 < size < 1 and round(size, places) in (0, 1):
+        places += 1
+    return f"{value:z.{places}f}"
+
+
 def rounded(value: float | None, places: int = 3) -> str:
     """A statistic whose digits beyond `places` do not matter."""
     if not defined(value):

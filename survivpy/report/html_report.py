@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import groupby
 from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -15,6 +16,7 @@ from survivpy.results import Results
 _MOST_FIGURES = 60
 _MOST_FOLDED_ROWS = 1000
 _ROOM, _DENSE_ROOM = 100, 125  # characters across the page, in the ordinary type and the small
+_UNBROKEN = 24  # characters of a name or formula that are kept on one line, however narrow the page
 _UNFOLDED_ROWS = 120  # with no more detail than this, it is shown and printed without a click
 
 
@@ -24,9 +26,15 @@ class Picture(NamedTuple):
     wide: bool
 
 
-def render(results: Results) -> str:
+class Pictures(NamedTuple):
+    """Figures that follow each other, to be centred together."""
+
+    each: list[Picture]
+
+
+def render(results: Results, all_fits: bool = False) -> str:
     """The whole report. It needs no network and runs no script."""
-    title, *blocks = _illustrated(outline(results, all_warnings_first=True))
+    title, *blocks = _gathered(_illustrated(outline(results, all_fits=all_fits)))
     folded = sum(b.rows for b in blocks if isinstance(b, Table) and b.fold)
     headings = [(i, b) for i, b in enumerate(blocks) if isinstance(b, Heading)]
     return (
@@ -67,13 +75,24 @@ def _illustrated(blocks: Iterable[Block]) -> Iterator[Block | Picture]:
             excused = False
             yield block
         elif block.kind != "omitted" and drawn < _MOST_FIGURES:
-            for figure, caption in draw(block):
+            for figure, caption, _ in draw(block):
                 drawn += 1
                 svg = base64.b64encode(canvas.rendered(figure, "svg")).decode("ascii")
                 yield Picture(svg, caption, figure.get_figwidth() > canvas.HALF)
         elif not excused:
             excused = True
-            yield Paragraph("Figures are left out here to keep the report small; plot() draws them.", "key")
+            yield Paragraph(
+                "Figures are left out here to keep the report small. `--all-fits --figures` saves them.",
+                "key",
+            )
+
+
+def _gathered(blocks: Iterable[Block | Picture]) -> Iterator[Block | Pictures]:
+    for _, each in groupby(blocks, lambda block: isinstance(block, Picture)):
+        run = list(each)
+        yield from (block for block in run if not isinstance(block, Picture))
+        if pictures := [block for block in run if isinstance(block, Picture)]:
+            yield Pictures(pictures)
 
 
 class Part(NamedTuple):
@@ -115,6 +134,9 @@ def _environment() -> Environment:
         finalize=lambda value: _lines(value) if type(value) is str and not value.isprintable() else value,
     )
     environment.globals.update(
-        kind=lambda block: type(block).__name__, most_folded_rows=_MOST_FOLDED_ROWS, parts=_parts
+        kind=lambda block: type(block).__name__,
+        most_folded_rows=_MOST_FOLDED_ROWS,
+        parts=_parts,
+        is_long=lambda column: max(map(len, column.cells), default=0) > _UNBROKEN,
     )
     return environment

@@ -15,9 +15,11 @@ _NARROWEST = 16  # a column of words is not wrapped to less
 _PREFIXES = {"note": "Note: ", "warning": "WARNING: ", "alarm": "*** "}
 
 
-def listing(results: Results) -> str:
+def listing(results: Results, all_fits: bool = False) -> str:
     job = f", run on {results.job_name}" if results.job_name else ""
-    return as_text([*outline(results), Paragraph(f"survivpy {results.version}{job}")]) + "\n"
+    return (
+        as_text([*outline(results, all_fits=all_fits), Paragraph(f"survivpy {results.version}{job}")]) + "\n"
+    )
 
 
 def as_text(blocks: Iterable[Block]) -> str:

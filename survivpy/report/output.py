@@ -6,15 +6,24 @@ from contextlib import suppress
 from pathlib import Path
 
 from survivpy.diagnostics import JobError
+from survivpy.report.blocks import Block
+from survivpy.report.exports import CAPTIONS
 from survivpy.report.inputs import as_opened, note_written
 from survivpy.report.inputs import inputs_of as inputs_of
-from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, write_file
+from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, whole_file, write_file
 from survivpy.results import Results
 
-FORMS = {".json": "json", ".html": "html", ".htm": "html", ".txt": "listing"}
+FORMS = {
+    ".json": "json",
+    ".html": "html",
+    ".htm": "html",
+    ".txt": "listing",
+    ".tex": "latex",
+    ".md": "markdown",
+}
 
 
-def as_text(results: Results, form: str) -> str:
+def as_text(results: Results, form: str, all_fits: bool = False) -> str:
     """Each form is imported only when it is asked for, since a plain run must start quickly."""
     if form == "json":
         from survivpy.report.json_format import to_json
@@ -23,34 +32,56 @@ def as_text(results: Results, form: str) -> str:
     if form == "html":
         from survivpy.report.html_report import render
 
-        return render(results)
+        return render(results, all_fits)
+    if form in ("latex", "markdown"):
+        from survivpy.report.exports import markup, paper
+
+        return markup.written(paper.of_results(results, all_fits), form)
     from survivpy.report.listing import listing
 
-    return listing(results)
+    return listing(results, all_fits)
 
 
-def write_results(results: Results, form: str, path: Path) -> None:
+def write_results(results: Results, form: str, path: Path, all_fits: bool = False) -> None:
     if form == "csv":
         from survivpy.report.csv_tables import table_paths, write_csv
 
         write_csv(results, path)
         note_written(table_paths(path))
     else:
-        write_file(path, as_text(results, form))
+        write_file(path, as_text(results, form, all_fits))
         note_written([path])
 
 
-def check_outputs(files: Sequence[Path], folder: Path | None, protected: Iterable[Path]) -> None:
+def write_figures(blocks: Iterable[Block], folder: Path, protected: Iterable[Path]) -> list[Path]:
+    """Their names depend on the results, so they are checked now, and before any is written."""
+    from survivpy.report.exports.figures import files_of
+
+    contents = {folder / name: data for name, data in files_of(blocks)}
+    check_outputs([path for path in contents if path.name != CAPTIONS], None, protected, folder)
+    for path, data in contents.items():
+        with whole_file(path, None) as file:
+            file.write(data)
+    note_written(contents)
+    return list(contents)
+
+
+def check_outputs(
+    files: Sequence[Path], folder: Path | None, protected: Iterable[Path], figures: Path | None = None
+) -> None:
     """Refuse outputs that cannot be written or that would replace an input. Leaves nothing behind."""
     to_be_made: set[Path] = set()
+    for what, each in (("tables", folder), ("figures", figures)):
+        if each is not None:
+            if os.path.exists(each) and not os.path.isdir(each):
+                raise JobError(f"cannot write {what} into {each}: it is a file, not a folder.")
+            to_be_made |= {real_path(each), *real_path(each).parents}
     if folder is not None:
         from survivpy.report.csv_tables import table_paths
 
-        if os.path.exists(folder) and not os.path.isdir(folder):
-            raise JobError(f"cannot write tables into {folder}: it is a file, not a folder.")
-        real = real_path(folder)
-        to_be_made = {real, *real.parents}
         files = [*files, *table_paths(folder)]
+    if figures is not None:
+        files = [*files, figures / CAPTIONS]
     inputs = {key: path for path in as_opened(protected) for key in _identities(path)}
     taken = {_folded(path) for path in to_be_made}
     seen: set[object] = set()

@@ -1,15 +1,17 @@
 """How any result shows itself in Python: as text, in a notebook, as a data frame and as figures."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from survivpy import results as r
-from survivpy.diagnostics import suggest
+from survivpy.diagnostics import JobError, suggest
 from survivpy.report import tidy
 from survivpy.report.blocks import Block, Blocks, Drawing, Paragraph
 from survivpy.report.listing import as_text
-from survivpy.report.sections import comparison, detail, fit, goodness, simulation, study
+from survivpy.report.sections import averages, comparison, detail, estimates, fit, goodness, simulation, study
 from survivpy.report.sections.outline import outline
 
 
@@ -31,6 +33,28 @@ class ResultPresenter:
             plot.figure for block in _blocks(result) if isinstance(block, Drawing) for plot in draw(block)
         ]
 
+    def markup(self, result: Any, form: str) -> str:
+        from survivpy.report.exports import markup, paper
+
+        if isinstance(result, r.Results):
+            return markup.written(paper.of_results(result), form)
+        items = _items(result)
+        if items and isinstance(items[0], r.Fit):
+            return markup.written(paper.of_fit(result) if items is not result else paper.of_fits(items), form)
+        if items and isinstance(items[0], r.Estimate):
+            return markup.written(paper.of_estimates(items), form)
+        if items and isinstance(items[0], r.Average):
+            return markup.written(paper.of_averages(items), form)
+        return markup.written(_blocks(result), form)
+
+    def save_figures(self, result: Any, folder: str | os.PathLike[str]) -> list[Path]:
+        from survivpy.report.output import inputs_of, write_figures
+
+        if not isinstance(folder, str | os.PathLike) or folder == "":
+            raise JobError(f"the folder must be named by text or a Path, not {folder!r}")
+        whole = result if isinstance(result, r.Results) else r.Results()
+        return write_figures(_blocks(result), Path(folder), inputs_of(whole))
+
     def frame(self, result: Any, table: str | None) -> Any:
         try:
             import pandas
@@ -43,8 +67,8 @@ class ResultPresenter:
 
 
 def _estimates(items: Sequence[r.Estimate]) -> Blocks:
-    yield fit.estimates(items, "Name")
-    yield Drawing("estimates", fit.Families(items, {}))
+    yield estimates.estimates(items, "Name")
+    yield Drawing("estimates", estimates.Families(items, {}))
     yield Drawing("profiles", items)
 
 
@@ -57,7 +81,9 @@ def _covariance(covariance: r.Covariance) -> Blocks:
 _TOGETHER: dict[type, Callable[[Any], Iterable[Block]]] = {
     r.Estimate: _estimates,
     r.RatioTest: comparison.tests,
-    r.Average: comparison.averages,
+    r.Average: averages.averages,
+    r.Importance: comparison.importance,
+    r.Failure: comparison.failures,
     r.SimulatedEstimate: simulation.estimates,
     r.SimulatedTest: simulation.power,
     r.ContingencyTest: study.contingency,
@@ -66,6 +92,7 @@ _SINGLY: dict[type, Callable[[Any], Iterable[Block]]] = {
     r.Results: lambda results: outline(results, details=False),
     r.Fit: fit.fit,
     r.Covariance: _covariance,
+    r.Components: fit.components,
     r.GoodnessOfFit: lambda gof: goodness.goodness(gof, pearson_is_tested=None),
     r.Simulation: simulation.simulation,
     r.SimulatedFit: simulation.fit,

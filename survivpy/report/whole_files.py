@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any
 
 from survivpy.diagnostics import JobError
 
@@ -18,18 +18,19 @@ def write_file(path: Path, text: str) -> None:
 
 
 @contextmanager
-def whole_file(path: Path, encoding: str = "utf-8", newline: str | None = None) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once all of it is on the disk."""
+def whole_file(path: Path, encoding: str | None = "utf-8", newline: str | None = None) -> Iterator[IO[Any]]:
+    """A file that takes the place of `path` only once all of it is on the disk. No encoding means bytes."""
+    binary, errors = ("", "replace") if encoding else ("b", None)
     try:
         if is_special(path):
-            with open(path, "a", encoding=encoding, errors="replace", newline=newline) as file:
+            with open(path, "a" + binary, encoding=encoding, errors=errors, newline=newline) as file:
                 yield file
             return
         target = real_path(path)  # a link keeps pointing at its file
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = draft_in(target.parent)
         try:
-            with open(draft, "x", encoding=encoding, errors="replace", newline=newline) as file:
+            with open(draft, "x" + binary, encoding=encoding, errors=errors, newline=newline) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

@@ -8,12 +8,16 @@ from survivpy.diagnostics import Notice
 from survivpy.results import (
     Average,
     Cell,
+    Components,
     ContingencyTest,
     Covariance,
+    Curve,
     DataTable,
     Estimate,
+    Failure,
     Fit,
     GoodnessOfFit,
+    Importance,
     Named,
     Observation,
     RatioTest,
@@ -93,6 +97,13 @@ def simulation(word="differ", **more):
     return replace(Simulation(4000, 7, Named(fits), Named(tests), requested=4000), **more)
 
 
+def curve_of(name, covariate="mass", level=0.5, **more):
+    rates, errors = (level - 0.1, level, level + 0.1), (0.05, 0.02, 0.05)
+    band = (tuple(r + side * 2 * e for r, e in zip(rates, errors, strict=True)) for side in (-1, 1))
+    plain = Curve(name, covariate, (name,), (10.0, 20.0, 30.0), rates, errors, *band, (10, 20, 30), (4, 8))
+    return replace(plain, **more)
+
+
 def everything(word="winter"):
     """Results with one of each thing, and with `word` wherever a user's text can go."""
     warning = Notice("at-bound", f"PHI is held by its bound, {word}.", 12, word)
@@ -104,6 +115,8 @@ def everything(word="winter"):
         estimate("PHI(other,2)", 0.71, status="redundant"),
         estimate("SPARE", None, status="unused"),
     ]
+    mean = estimate(f"PHI:{word}", 0.7, 0.03)
+    shrunk = [estimate(f"PHI({word},1)", 0.64, 0.04), estimate(f"PHI({word},2)", 0.87, 0.06)]
     general = fit(
         word,
         parameters,
@@ -123,6 +136,10 @@ def everything(word="winter"):
         axes={"PHI": (word, "time")},
         notes=(f"A note on {word}.",),
         warnings=(warning,),
+        statements=f"PHI ~ {word}; CP ~ 1",
+        curves=(curve_of(f"PHI({word},1)", word), curve_of("PHI(other,1)", word)),
+        components=Named([Components("PHI", Named([mean]), 0.05, 0.02, 0.11, Named(shrunk))]),
+        times={"PHI": (word, "spring")},
     )
     study = StudySummary(
         "CJS", word, 294.0, 7, (word, "other"), (141.0, 153.0), 2.0, (word,),
@@ -137,6 +154,8 @@ def everything(word="winter"):
         simulations=(simulation(word),),
         warnings=(Notice("unknown-option", f"{word} is not an option.", 3), warning),
         studies=(study,),
+        importance=Named([Importance(f"PHI:{word}", 0.2689, 1)]),
+        failures=Named([Failure(f"{word}-3", f"PHI ~ {word}", f"{word} is not a covariate", word)]),
         job_name=word,
         job_text=f"PROC TITLE {word};\n",
     )

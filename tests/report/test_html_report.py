@@ -36,16 +36,10 @@ def page():
     return Page(render(everything()))
 
 
-def test_warnings_come_first_and_the_job_last(page):
-    order = [
-        "is not an option",
-        "held by its bound",
-        "CJS study",
-        "Ranking by AICc",
-        "Fit winter",
-        "0.560243",
-    ]
-    order += ["Model averages", "Simulation", "Covariances", "survivpy 0.", "PROC TITLE winter;"]
+def test_the_answer_comes_first_each_warning_with_its_fit_and_the_job_last(page):
+    order = ["is not an option", "CJS study", "Ranking by AICc", "Model averages", "Fit constant", "0.560243"]
+    order += ["Fit winter", "held by its bound", "Simulation", "3.SR", "We fitted", "Covariances"]
+    order += ["PROC TITLE winter;"]
     places = [page.place(words) for words in order]
     assert places == sorted(places)
 
@@ -77,7 +71,7 @@ def test_of_many_fits_all_are_listed_and_the_best_are_drawn(monkeypatch):
     fits = [replace(fit(name), delta=delta, weight=0.5) for name, delta in [("worse", 1.0), ("best", 0.0)]]
     page = Page(render(Results(fits=Named(fits))))
     assert page.texts.count("0.560243") == 2
-    assert page.place("Fit worse") < page.place("Figures are left out") < page.place("Fit best")
+    assert page.place("Fit best") < page.place("Fit worse") < page.place("Figures are left out")
 
 
 def test_empty_results_make_a_page():

@@ -131,7 +131,7 @@ def test_an_average_over_a_redundant_value_is_flagged():
 
 def test_a_study_opens_the_listing():
     text = listing(everything())
-    assert text.index("animals 294    occasions 7") < text.index("3.SR") < text.index("Ranking")
+    assert text.index("animals 294    occasions 7") < text.index("Ranking") < text.index("3.SR")
 
 
 def test_models_are_told_apart():
@@ -186,5 +186,5 @@ def test_long_tables_do_not_bury_the_answer():
     big = DataTable("m-array", tuple(map(str, range(30))), ((7777.0,) * 30,) * 30)
     many = fit(parameters=[estimate(f"S({i})", i / 100) for i in range(1, 60)])
     text = listing(replace(only(many), studies=(replace(everything().studies[0], tables=(big,)),)))
-    places = [text.index(words) for words in ("Under Details", "AICc", "S(59)", "Details\n=", "7777")]
+    places = [text.index(words) for words in ("AICc", "S(59)", "Under Details", "Details\n=", "7777")]
     assert places == sorted(places)

@@ -83,10 +83,9 @@ def test_the_listing_says_only_what_holds(real, name, said, unsaid):
     assert unsaid not in listing(real[name])
 
 
-def test_a_warning_that_several_fits_share_opens_the_report_once(real):
-    html = render(real["ranking"])
-    assert html.count("unused-parameter") == 1
-    assert "fits same and differ" in html
+def test_a_warning_that_several_fits_share_stays_with_each(real):
+    before, *fits = render(real["ranking"]).split(", converged</h3>")
+    assert [part.count("unused-parameter") for part in (before, *fits)] == [0, 1, 1]
 
 
 def test_tables_hold_the_estimates(real, tmp_path):

@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from survivpy.report.blocks import Drawing
-from survivpy.report.plots import estimates, residuals, simulations
+from survivpy.report.plots import curves, estimates, likelihoods, populations, residuals, simulations
 from survivpy.report.plots.canvas import Plot, finished
 
 _DRAWERS: dict[str, Callable[[Any], Iterator[Plot]]] = {
-    "ranking": estimates.ranking,
+    "ranking": likelihoods.ranking,
     "estimates": estimates.families,
-    "profiles": estimates.profiles,
+    "curves": curves.curves,
+    "shrunk": populations.shrunk,
+    "profiles": likelihoods.profiles,
     "cells": residuals.cells,
     "observations": residuals.observations,
     "correlations": residuals.correlations,
@@ -21,6 +23,7 @@ _DRAWERS: dict[str, Callable[[Any], Iterator[Plot]]] = {
 }
 
 
-def draw(drawing: Drawing) -> list[Plot]:
+def draw(drawing: Drawing, titled: bool = True) -> list[Plot]:
     """The figures that belong at this place in a report. There are none if there is nothing to show."""
-    return [finished(plot, drawing.title) for plot in _DRAWERS[drawing.kind](drawing.subject)]
+    title = drawing.title if titled or drawing.alarm else ""
+    return [finished(plot, title) for plot in _DRAWERS[drawing.kind](drawing.subject)]

@@ -1,4 +1,4 @@
-"""The look that all figures share. Nothing here touches pyplot or matplotlib's global settings."""
+"""The look that all figures share. Nothing here touches pyplot or leaves matplotlib's settings changed."""
 
 import io
 import math
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -16,11 +17,20 @@ from survivpy.report.formats import defined, printable
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREEN, PURPLE = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
 INK, GREY, PALE = "#222222", "#777777", "#E6E6E6"
-FULL, HALF = 8.8, 4.3  # inches
-SMALL, NORMAL = 8.5, 9.5  # points
+DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")  # so that series differ in grey too
+FULL, HALF = 7.0, 3.4  # inches: a journal's page, and one of its two columns
+SMALL, NORMAL = 8.0, 9.0  # points
 TITLE: dict[str, Any] = {"fontsize": NORMAL, "fontweight": "bold", "color": INK}
 MOST_PANELS = 12
 MOST_ROWS = 40
+# Journals refuse Type 3 fonts. The rest undoes settings of the user's that would change the size or the text.
+_SAVING: dict[Any, Any] = {
+    "pdf.fonttype": 42,
+    "savefig.bbox": None,
+    "text.usetex": False,
+    "text.parse_math": False,
+}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class ShownFigure(Figure):
@@ -33,6 +43,7 @@ class ShownFigure(Figure):
 class Plot(NamedTuple):
     figure: Figure
     caption: str
+    name: str = ""  # for its file, where its kind of drawing gives several
 
 
 def panels(n: int, across: int = 2, height: float = 2.5, width: float = FULL) -> tuple[Figure, list[Axes]]:
@@ -52,6 +63,10 @@ def panels(n: int, across: int = 2, height: float = 2.5, width: float = FULL) ->
     return figure, made
 
 
+def width_of(panels: int) -> float:
+    return FULL if panels > 1 else HALF
+
+
 def _tick(value: float, _: Any) -> str:
     return f"{value:z,.10g}".replace("-", "\N{MINUS SIGN}")
 
@@ -68,9 +83,9 @@ def whole_numbers(axis: Any, most: int = 8) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.0f}"))
 
 
-def name_rows(axes: Axes, names: Sequence[str]) -> None:
+def name_rows(axes: Axes, names: Sequence[str], most: int = 32) -> None:
     """Put one name on each row, from the top down."""
-    axes.set_yticks(range(len(names)), [clipped(name, 32) for name in names])
+    axes.set_yticks(range(len(names)), [clipped(name, most) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x", color=PALE)
@@ -101,8 +116,8 @@ def finished(plot: Plot, title: str) -> Plot:
 
 def rendered(figure: Figure, form: str, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context(_SAVING):
         # A letter that the font lacks is drawn as a box, and is still right in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=form, dpi=dpi, metadata={"Date": None} if form == "svg" else None)
+        figure.savefig(buffer, format=form, dpi=dpi, metadata=_UNDATED.get(form))
     return buffer.getvalue()

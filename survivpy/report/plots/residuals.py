@@ -25,7 +25,7 @@ def cells(all_cells: Sequence[Cell]) -> Iterator[Plot]:
         return
     cohorts, numbers, values = np.array(known, dtype=float).T
     wide = numbers.max() > 40
-    figure, (axes,) = canvas.panels(1, height=4.2 if wide else 3.3, width=canvas.FULL if wide else HALF)
+    figure, (axes,) = canvas.panels(1, height=3.4 if wide else 2.6, width=canvas.FULL if wide else HALF)
     coarse = _map(axes, cohorts, numbers, values, 4, ".1f")
     canvas.whole_numbers(axes.xaxis, 10)
     canvas.whole_numbers(axes.yaxis, 10)
@@ -41,7 +41,7 @@ def correlations(covariance: Covariance | None) -> Iterator[Plot]:
         return
     rows, columns = np.tril_indices(n, -1)
     values = np.array(detail.correlations(covariance))[rows, columns]
-    figure, (axes,) = canvas.panels(1, height=3.3, width=HALF)
+    figure, (axes,) = canvas.panels(1, height=2.6, width=HALF)
     coarse = _map(axes, rows, columns, values, 1, ".2f")
     names = [canvas.clipped(name, 18) for name in covariance.names]
     step = -(-n // 16)
@@ -82,13 +82,13 @@ def _map(
     bar = axes.figure.colorbar(image, ax=axes, extend="both" if limit > 1 else "neither", aspect=30, pad=0.03)
     bar.ax.tick_params(labelsize=SMALL)
     bar.set_ticks([-limit, -limit / 2, 0, limit / 2, limit])
-    if sides[0] <= 16 and sides[1] <= 9:
+    if sides[0] <= 16 and sides[1] <= 8:
         for row, column, value in zip(rows, columns, values, strict=True):
             if np.isfinite(value):
                 text = format(value, f"z{form}" if abs(value) < 100 else ".2g").replace("-", "\N{MINUS SIGN}")
                 colour = "white" if abs(value) > 0.62 * limit else INK
                 axes.text(
-                    column, row, text, ha="center", va="center", fontsize=7, color=colour, in_layout=False
+                    column, row, text, ha="center", va="center", fontsize=6, color=colour, in_layout=False
                 )
     return coarse
 
@@ -105,7 +105,7 @@ def observations(all_rows: Sequence[Observation]) -> Iterator[Plot]:
         few = len(rows) <= 60
         dots: dict[str, Any] = {"marker": "o", "linestyle": "", "color": BLUE, "rasterized": len(rows) > 1000}
         dots |= {"markersize": 4} if few else {"markersize": 3, "alpha": 0.55, "markeredgewidth": 0}
-        figure, made = canvas.panels(3 if few else 2, 3, 2.7)
+        figure, made = canvas.panels(3 if few else 2, 3, 2.1)
         *in_order, against, residual = made
         for axes in in_order:
             axes.plot(numbers, fitted, color=VERMILION, linewidth=1.2, marker="_", label="fitted")

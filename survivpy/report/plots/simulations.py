@@ -8,7 +8,7 @@ from survivpy.report.formats import defined
 from survivpy.report.names import compact
 from survivpy.report.plots import canvas
 from survivpy.report.plots.canvas import BLUE, GREY, INK, MOST_PANELS, MOST_ROWS, VERMILION, Plot
-from survivpy.report.sections.fit import STATUS_WORDS
+from survivpy.report.sections.estimates import STATUS_WORDS
 from survivpy.report.sections.simulation import tied_sets
 from survivpy.results import SimulatedEstimate, SimulatedTest
 
@@ -31,7 +31,7 @@ def distributions(items: Sequence[SimulatedEstimate]) -> Iterator[Plot]:
     shown = wanted[:MOST_PANELS]
     if not shown:
         return
-    figure, made = canvas.panels(len(shown), 4, 1.8 if len(shown) > 2 else 2.2)
+    figure, made = canvas.panels(len(shown), 4, 1.5 if len(shown) > 2 else 1.9)
     for i, (axes, (name, e)) in enumerate(zip(made, shown, strict=True)):
         axes.stairs(*_bars(e), fill=True, color=GREY if e.status == "redundant" else BLUE, alpha=0.55)
         if defined(e.truth):
@@ -40,7 +40,7 @@ def distributions(items: Sequence[SimulatedEstimate]) -> Iterator[Plot]:
             axes.axvline(e.mean, color=VERMILION, linewidth=1.2, linestyle="--")
         axes.locator_params(nbins=4)
         remark = f", {STATUS_WORDS[e.status]}" if e.status == "redundant" else ""
-        canvas.label(axes, canvas.clipped(name, 22 - len(remark)) + remark, y="" if i % 4 else "replicates")
+        canvas.label(axes, canvas.clipped(name, 20 - len(remark)) + remark, y="" if i % 4 else "replicates")
     caption = "Estimates over the converged replicates, with the truth (solid line) and their mean (dashed)."
     yield Plot(figure, caption + canvas.first_of(len(shown), len(wanted), "quantities"))
 
@@ -67,7 +67,7 @@ def power(tests: Sequence[SimulatedTest]) -> Iterator[Plot]:
 
 
 def _proportions(rows: Sequence[tuple[str, float, float | None]], what: str, nominal: float) -> Figure:
-    figure, (axes,) = canvas.panels(1, height=0.7 + 0.21 * len(rows))
+    figure, (axes,) = canvas.panels(1, height=0.55 + 0.17 * len(rows))
     axes.axvline(nominal, color=GREY, linewidth=1, linestyle="--")
     reach = [2 * error for error in canvas.gaps(error for _, _, error in rows)]
     axes.errorbar([value for _, value, _ in rows], range(len(rows)), xerr=reach, fmt="o", color=BLUE, ms=4.5)

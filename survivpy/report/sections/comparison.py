@@ -1,15 +1,16 @@
-"""Several fits of one model: their ranking, their tests and their averages."""
+"""Several fits of one model: their ranking, the importance of their terms, and their tests."""
 
-import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 from survivpy.diagnostics import listed
-from survivpy.report.blocks import Blocks, Column, Drawing, Heading, Paragraph, marks, table
-from survivpy.report.formats import defined, p_value, precise, rounded
-from survivpy.report.names import compact, grouped, split
+from survivpy.report.blocks import Blocks, Column, Drawing, Heading, Paragraph, Table, marks, table
+from survivpy.report.formats import defined, p_value, rounded
+from survivpy.report.names import grouped
+from survivpy.report.sections.analysis import criterion, in_rank_order
 from survivpy.report.sections.goodness import bootstrap_p, bootstrap_size
-from survivpy.results import Average, Fit, RatioTest
+from survivpy.results import Failure, Fit, Importance, RatioTest
 
+IMPORTANCE_KEY = "The summed weight of the fits that have the term. Compare terms that are in equally many."
 # The warnings that bear on a fit's place in a ranking, or on its parameter count.
 _CAUTIONS = {
     "several-maxima": "several maxima",
@@ -19,39 +20,71 @@ _CAUTIONS = {
     "at-bound": "on a bound",
     "at-restriction": "on a bound",
 }
+# Those that leave the likelihood and the count as they are. Any other is named by its code.
+_HARMLESS = (
+    "unused-parameter",
+    "profile",
+    "derived-",
+    "c-hat-",
+    "not-converged",
+    "lack-of-fit",
+    "fit-renamed",
+)
+_LONGEST_FORMULAS = 150  # characters in a ranking; the fit's own section has them whole
+_MOST_TESTS = 30
 
 
-def in_rank_order(fits: Sequence[Fit]) -> list[Fit]:
-    """Best first. Fits that were not ranked follow, in the order of the job."""
-    return sorted(fits, key=lambda fit: fit.delta if defined(fit.delta) else math.inf)
-
-
-def criterion(fits: Sequence[Fit]) -> str:
-    ranked = [fit for fit in fits if defined(fit.delta)] or fits
-    return "QAICc" if any(fit.c_hat != 1 for fit in ranked) else "AICc"
-
-
-def ranking(fits: Sequence[Fit]) -> Blocks:
+def ranking(fits: Sequence[Fit], most: int | None = None, details: bool = False) -> Blocks:
     rows = in_rank_order(fits)
     ranked = [fit for fit in rows if defined(fit.delta)]
-    name = criterion(fits)
-    yield Heading(f"Ranking by {name}" if ranked else "Fits, not ranked")
-    yield table(
-        Column("Fit", [fit.name for fit in rows], words=True),
-        Column(name, [rounded(fit.qaicc if name == "QAICc" else fit.aicc) or "undefined" for fit in rows]),
-        Column("Delta", [rounded(fit.delta) for fit in rows]),
-        Column("Weight", [rounded(fit.weight, 4) for fit in rows]),
-        Column("Parameters", [str(fit.n_parameters) for fit in rows]),
-        Column("-2 log L", [rounded(-2 * fit.kernel) for fit in rows]),
-        Column("c-hat", [f"{fit.c_hat:.6g}" if name == "QAICc" else "" for fit in rows]),
-        Column("Caution", [_cautions(fit, bool(ranked)) for fit in rows], words=True),
-    )
+    heading = f"Ranking by {criterion(fits)}" if ranked else "Fits, not ranked"
+    yield Heading(heading)
+    yield ranking_table(rows, most)
+    key = ranking_key(rows)
+    if most is not None and (rest := rows[most:]):
+        weight = f", which share a weight of {sum(fit.weight or 0 for fit in rest):.4f}," * bool(ranked)
+        key += (
+            f" The other {len(rest):,} fits{weight} are {'under Details' if details else 'in results.fits'}."
+        )
+    key += " Each caution is a warning under its fit." * any(_cautions(fit, False) for fit in rows[:most])
+    yield Paragraph(key, "key")
     if len(ranked) > 1:
-        yield Drawing("ranking", ranked, f"Ranking by {name}")
+        yield Drawing("ranking", ranked, heading)
+
+
+def ranking_table(
+    fits: Sequence[Fit], most: int | None = None, places: int = 3, longest: int | None = _LONGEST_FORMULAS
+) -> Table:
+    """`fits` are best first. One that was named by its formulas does not repeat them."""
+    name, ranked, rows = criterion(fits), any(defined(fit.delta) for fit in fits), fits[:most]
+    scores = [fit.bic if "BIC" in name else fit.qaicc if name == "QAICc" else fit.aicc for fit in rows]
+    texts = [fit.statements if fit.statements != fit.name else "" for fit in rows]
+    texts = [
+        t if longest is None or len(t) <= longest else t[:longest].rpartition(" ")[0] + " ..." for t in texts
+    ]
+    differ = len({fit.c_hat for fit in fits}) > 1
+    return table(
+        Column("Fit", [fit.name for fit in rows], words=True),
+        Column("Formulas" if any("~" in text for text in texts) else "Constraints", texts, words=True),
+        Column(name, [rounded(score, places) or "undefined" for score in scores]),
+        Column("Delta", [rounded(fit.delta, places) for fit in rows]),
+        Column("Weight", [rounded(fit.weight, places + 1) for fit in rows]),
+        Column("K", [str(fit.n_parameters) for fit in rows]),
+        Column("-2 log L", [rounded(-2 * fit.kernel, places) for fit in rows]),
+        Column("c-hat", [f"{fit.c_hat:.6g}" if differ else "" for fit in rows]),
+        Column("Caution", [_cautions(fit, ranked) for fit in rows], words=True),
+    )
+
+
+def ranking_key(fits: Sequence[Fit]) -> str:
+    c_hat, *others = {fit.c_hat for fit in fits}
+    inflated = f" {criterion(fits)} allows for a c-hat of {c_hat:.6g}." * (c_hat != 1 and not others)
+    return "K is the number of parameters." + inflated
 
 
 def _cautions(fit: Fit, others_ranked: bool) -> str:
-    found = dict.fromkeys(_CAUTIONS[w.code] for w in fit.warnings if w.code in _CAUTIONS)
+    codes = (w.code for w in fit.warnings if not w.code.startswith(_HARMLESS))
+    found = dict.fromkeys(_CAUTIONS.get(code, code.replace("-", " ")) for code in codes)
     return marks(
         (not fit.converged, "NOT CONVERGED"),
         (others_ranked and not defined(fit.delta), "not ranked"),
@@ -59,9 +92,44 @@ def _cautions(fit: Fit, others_ranked: bool) -> str:
     )
 
 
-def tests(rows: Sequence[RatioTest], fits: Sequence[Fit] = ()) -> Blocks:
+def failures(rows: Sequence[Failure]) -> Blocks:
+    if rows:
+        yield Heading("Could not be fitted", 3, alarm=True)
+        alike = grouped(rows, lambda each: each.message)
+        yield table(
+            Column("Fit", [listed(each.name for each in members) for members in alike.values()], words=True),
+            Column(
+                "Formulas",
+                [m[0].statements + ", and others" * (len(m) > 1) for m in alike.values()],
+                words=True,
+            ),
+            Column("Why", list(alike), words=True),
+        )
+
+
+def importance(rows: Sequence[Importance], ranked: int | None = None) -> Blocks:
+    if rows:
+        yield Heading("Importance of terms", 3)
+        yield importance_table(rows, ranked)
+        yield Paragraph(IMPORTANCE_KEY, "key")
+
+
+def importance_table(rows: Sequence[Importance], ranked: int | None, places: int = 4) -> Table:
+    return table(
+        Column("Term", [each.name for each in rows], words=True),
+        Column("Weight", [rounded(each.weight, places) for each in rows]),
+        Column("Fits", [f"{each.n_fits:,}" + (f" of {ranked:,}" if ranked else "") for each in rows]),
+    )
+
+
+def tests(rows: Sequence[RatioTest], fits: Sequence[Fit] = (), among: Sequence[Fit] | None = None) -> Blocks:
+    """Of many tests, only those `among` some of the fits are shown, if these are given."""
     if not rows:
         return
+    total = len(rows)
+    if among is not None and total > _MOST_TESTS:
+        names = {fit.name for fit in among}
+        rows = [t for t in rows if {t.reduced, t.general} <= names]
     failed = {fit.name for fit in fits if not fit.converged}
 
     def cautions(t: RatioTest) -> str:
@@ -88,8 +156,8 @@ def tests(rows: Sequence[RatioTest], fits: Sequence[Fit] = ()) -> Blocks:
         Column("Bootstrap p", [simulated(t) for t in rows]),
         Column("Caution", [cautions(t) for t in rows], words=True),
     )
-    keys = []
-    if criterion(fits) == "QAICc":
+    keys = [f"{len(rows)} of {total:,} tests are shown; `--all-fits` gives them all."] * (len(rows) < total)
+    if criterion(fits).startswith("Q"):
         keys.append("Each statistic has been divided by c-hat.")
     if any(p(t).startswith("(") for t in rows):
         keys.append("A p-value in brackets is not to be trusted.")
@@ -102,43 +170,7 @@ def tests(rows: Sequence[RatioTest], fits: Sequence[Fit] = ()) -> Blocks:
     sizes = grouped(rows, lambda t: (t.bootstrap_n, t.bootstrap_converged, t.bootstrap_seed))
     for (n, converged, seed), members in sizes.items():
         if n:
-            names = (
+            which = (
                 listed((t.name for t in members), len(members)) if len(members) < len(rows) else "each test"
             )
-            yield Paragraph(f"Bootstrap of {names}: {bootstrap_size(n, converged, seed)}.", "key")
-
-
-def averages(rows: Sequence[Average], fits: Sequence[Fit] = ()) -> Blocks:
-    if not rows:
-        return
-
-    def key(a: Average) -> Hashable:
-        return split(a.name)[0], precise(a.estimate, a.se), precise(a.se)
-
-    def names(status: str, weight: float) -> list[str]:
-        """The averages that have this status in a fit of more than this weight."""
-        heavy = [fit for fit in fits if (fit.weight or 0) > weight]
-        estimates = (e for fit in heavy for e in (*fit.parameters, *fit.derived))
-        found = {e.name for e in estimates if e.status == status}
-        return [a.name for a in known if a.name in found]
-
-    known = [a for a in rows if defined(a.estimate)]
-    sets = list(grouped(known, key).values())
-    yield Heading("Model averages")
-    if failed := [fit.name for fit in fits if not fit.converged and fit.weight]:
-        yield Paragraph(f"These averages include {listed(failed)}, which DID NOT CONVERGE.", "alarm")
-    yield table(
-        Column("Quantity", [compact([a.name for a in members]) for members in sets], words=True),
-        Column("Estimate", [precise(a.estimate, a.se) for a, *_ in sets]),
-        Column("Unconditional SE", [precise(a.se) or "undefined" for a, *_ in sets]),
-    )
-    remarks = {
-        "No average, since a fit with weight gives no estimate": [
-            a.name for a in rows if not defined(a.estimate)
-        ],
-        "Averaged without the fits in which they are redundant": names("redundant", 0),
-        "On a bound in some fit, which adds no variance, so the SE is too small": names("bound", 0.01),
-    }
-    for remark, which in remarks.items():
-        if which:
-            yield Paragraph(f"{remark}: {compact(which)}.", "key")
+            yield Paragraph(f"Bootstrap of {which}: {bootstrap_size(n, converged, seed)}.", "key")

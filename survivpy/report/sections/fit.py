@@ -1,57 +1,51 @@
 """One fit: its warnings, estimates and statistics."""
 
-from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
 from survivpy.diagnostics import Notice, counted, listed
-from survivpy.report.blocks import (
-    Block,
-    Blocks,
-    Column,
-    Drawing,
-    Facts,
-    Heading,
-    Paragraph,
-    Table,
-    marks,
-    table,
-)
-from survivpy.report.formats import defined, precise, printable, rounded
-from survivpy.report.names import compact, grouped, predicted, split
+from survivpy.report.blocks import Block, Blocks, Drawing, Facts, Heading, Paragraph, marks
+from survivpy.report.formats import rounded
+from survivpy.report.names import grouped, split
+from survivpy.report.sections import estimates
+from survivpy.report.sections.analysis import free_in_time, random_in_time
+from survivpy.report.sections.estimates import Families, Style
 from survivpy.report.sections.goodness import goodness
-from survivpy.results import Estimate, Fit
+from survivpy.results import Components, Estimate, Fit
 
-STATUS_WORDS = {"bound": "on a bound", "redundant": "redundant", "fixed": "fixed", "unused": "unused"}
 _PAGE = 40  # rows of estimates, beyond which they would bury the warnings, statistics and figures
+NOT_CONVERGED = Paragraph(
+    "THIS FIT DID NOT CONVERGE. The numbers below are where the search stopped. "
+    "They are not maximum-likelihood estimates: do not report them.",
+    "alarm",
+)
+COMPONENTS_KEY = (
+    "The process SD is that of the true values about the mean model, without sampling error. "
+    "RMSE is the root mean squared error."
+)
+REDUNDANT = Paragraph("A redundant value is not an estimate: the data do not determine it.", "key")
 
 
-class Families(NamedTuple):
-    """Estimates to be drawn, with the names of their families' axes."""
+class Shrinkage(NamedTuple):
+    """One family's shrunk estimates, the free ones to draw behind them, and where each set comes from."""
 
-    estimates: Sequence[Estimate]
-    axes: Mapping[str, Sequence[str]]
-    coefficients: Sequence[Estimate] = ()
+    shrunk: Families
+    free: Sequence[Estimate]
+    caption: str
 
 
-def fit(fit: Fit) -> Blocks:
+def fit(fit: Fit, occasions: Iterable[str] = (), others: Sequence[Fit] = ()) -> Blocks:
     yield heading(fit)
+    if fit.statements and fit.statements != fit.name:
+        yield Paragraph(fit.statements, "formulas")
     if not fit.converged:
-        yield Paragraph(
-            "THIS FIT DID NOT CONVERGE. The numbers below are where the search stopped. "
-            "They are not maximum-likelihood estimates: do not report them.",
-            "alarm",
-        )
-    groups = {"Parameter": fit.parameters, "Derived": fit.derived, "Coefficient": fit.coefficients}
-    free = set(fit.covariance.names) if fit.covariance else None
-    tables = [estimates(items, header, fit.converged, free) for header, items in groups.items() if items]
-    tables += [predictions(fit.predictions, fit.converged)] if fit.predictions else []
-    everything = [e for items in groups.values() for e in items]
-    numbers: list[Block] = [*tables]
-    if any(e.status == "redundant" for e in everything):
-        key = "A redundant value is not an estimate: the data do not determine it."
-        numbers.append(Paragraph(key, "key"))
+        yield NOT_CONVERGED
+    style = estimates.style_of(fit, occasions)
+    tables = list(estimates.of_fit(fit, style).values())
+    everything = [*fit.parameters, *fit.derived, *fit.coefficients]
+    numbers: list[Block] = [*tables, *[REDUNDANT] * any(e.status == "redundant" for e in everything)]
     verdict = [
         *warnings(fit.warnings),
         *_statistics(fit),
@@ -60,15 +54,42 @@ def fit(fit: Fit) -> Blocks:
     ]
     title = f"Fit {fit.name}" + ("" if fit.converged else ", NOT CONVERGED")
     drawings = [
-        Drawing("estimates", Families((*fit.parameters, *fit.derived), fit.axes, fit.coefficients), title),
-        Drawing("profiles", everything, title),
-        Drawing("observations", fit.observations, title),
-        Drawing("cells", fit.cells, title),
-        Drawing("correlations", fit.covariance, title),
+        Drawing("curves", fit.curves),
+        *(Drawing("shrunk", each) for each in _shrinkages(fit, others)),
+        Drawing(
+            "estimates", Families((*fit.parameters, *fit.derived), fit.axes, fit.coefficients, fit.times)
+        ),
+        Drawing("profiles", everything),
+        Drawing("observations", fit.observations),
+        Drawing("cells", fit.cells),
+        Drawing("correlations", fit.covariance),
     ]
+    drawings = [each._replace(title=title, alarm=not fit.converged) for each in drawings]
     rows = accumulate(each.rows for each in tables)
     cut = next((i for i, total in enumerate(rows) if total > _PAGE), len(numbers))
     yield from [*numbers[:cut], *verdict, *drawings, *numbers[cut:]]
+    for each in fit.components:
+        for block in components(each, style, fit):
+            yield (
+                block._replace(title=title, alarm=not fit.converged) if isinstance(block, Drawing) else block
+            )
+
+
+def components(found: Components, style: Style = estimates.PLAIN, fit: Fit | None = None) -> Blocks:
+    yield Heading(f"Variance components of {found.name}", 3)
+    yield from estimates.of_components(found, style).values()
+    yield Paragraph(COMPONENTS_KEY, "key")
+    shrunk = Families(found.shrunk, fit.axes, times=fit.times) if fit else Families(found.shrunk, {})
+    caption = f"{found.name}, shrunk by its process variance" + ", over its free estimates" * bool(fit)
+    yield Drawing("shrunk", Shrinkage(shrunk, fit.parameters if fit else (), caption))
+
+
+def _shrinkages(fit: Fit, others: Sequence[Fit]) -> Iterable[Shrinkage]:
+    for family in random_in_time(fit):
+        if free := free_in_time(family, fit, others):
+            shrunk = [e for e in fit.parameters if split(e.name)[0] == family]
+            caption = f"{family} with a random effect of time, over its free estimates in the fit {free.name}"
+            yield Shrinkage(Families(shrunk, fit.axes, times=fit.times), free.parameters, caption)
 
 
 def heading(fit: Fit, opening: str = "Fit") -> Heading:
@@ -92,96 +113,21 @@ def merged(notices: Iterable[Notice]) -> list[tuple[Notice, list[str]]]:
     return [(notice, list(dict.fromkeys(n.fit for n in each if n.fit))) for notice, each in alike.items()]
 
 
-def tied_sets(items: Iterable[Estimate], free: Container[str] | None = None) -> list[list[Estimate]]:
-    """Estimates that can share a line: those tied together, and those of a family fixed at one value.
-
-    Where the `free` ones are known, so can those of a family that are computed from them and come out equal.
-    """
-
-    def key(e: Estimate) -> Hashable:
-        root = e.tied_to or e.name
-        if e.status == "fixed" or (free is not None and root not in free and defined(e.se)):
-            root = split(e.name)[0]
-        # The numbers are in the key, so that a line can never speak for a member that differs.
-        return e.status == "unused" or root, e.status, repr((e.estimate, e.se, e.lower, e.upper))
-
-    return list(grouped(items, key).values())
-
-
-def has_profile(e: Estimate) -> bool:
-    return defined(e.profile_lower) or defined(e.profile_upper)
-
-
-def estimates(
-    items: Sequence[Estimate],
-    header: str = "Parameter",
-    converged: bool = True,
-    free: Container[str] | None = None,
-) -> Table:
-    return _table(tied_sets(items, free), header, converged)
-
-
-def predictions(items: Sequence[Estimate], converged: bool) -> Table:
-    """Those at one setting share a line where they come out equal."""
-    rows = [
-        (setting, members)
-        for setting, each in grouped(items, lambda e: predicted(e.name)[1]).items()
-        for members in tied_sets([replace(e, name=predicted(e.name)[0], tied_to=None) for e in each], ())
-    ]
-    settings = Column("At", [setting for setting, _ in rows], words=True)
-    return _table([members for _, members in rows], "Predicted", converged, settings)
-
-
-def _table(sets: Sequence[list[Estimate]], header: str, converged: bool, *more: Column) -> Table:
-    shown = [next(filter(has_profile, members), members[0]) for members in sets]
-
-    def interval(title: str, ends: list[tuple[float | None, float | None]]) -> tuple[Column, Column]:
-        texts = [(precise(a, e.se), precise(b, e.se)) for e, (a, b) in zip(shown, ends, strict=True)]
-        # With one end found, a blank for the other could be misread.
-        return (
-            Column(title, [a or (b and "unknown") for a, b in texts]),
-            Column(None, [b or (a and "unknown") for a, b in texts]),
-        )
-
-    return table(
-        Column(header, [compact([e.name for e in members]) for members in sets], words=True),
-        *more,
-        Column("Estimate", [precise(e.estimate, e.se) for e in shown]),
-        Column("SE", [precise(e.se) for e in shown]),
-        interval("95% interval", [(e.lower, e.upper) for e in shown]),
-        interval("95% profile", [(e.profile_lower, e.profile_upper) for e in shown]),
-        Column("Status", [_status(e, converged) for e in shown], words=True),
-        Column("Label", [_labels(members) for members in sets], words=True),
-    )
-
-
-def _status(e: Estimate, converged: bool) -> str:
-    return marks(
-        (not converged and e.status not in ("fixed", "unused"), "NOT CONVERGED"),
-        (e.status in STATUS_WORDS, STATUS_WORDS.get(e.status, "")),
-        (converged and e.status == "estimated" and not defined(e.se), "no SE"),
-    )
-
-
-def _labels(members: list[Estimate]) -> str:
-    labels = grouped(members, lambda e: printable(e.label or ""))
-    if len(labels) == 1:
-        return next(iter(labels))
-    return "\n".join(f"{compact([e.name for e in es])}: {label}" for label, es in labels.items() if label)
-
-
 def _statistics(fit: Fit) -> Blocks:
     def stated(name: str, value: float | None) -> str:
         return f"{name} {rounded(value) or 'undefined'}"
 
     first = [stated("-2 log L", -2 * fit.kernel), f"parameters {fit.n_parameters}"]
     first += [stated("AIC", fit.aic), stated("AICc", fit.aicc)]
+    bic = [] if fit.bic is None else [stated("Q" * (fit.c_hat != 1) + "BIC", fit.bic)]
     second = [f"effective sample size {fit.n_effective:,.15g}"]
     second.append(stated("log-likelihood with constants", fit.loglik))
     second.append(counted(fit.starts, "start") if fit.starts > 1 else "only one start was tried")
-    yield Facts(first)
+    yield Facts(first + bic * (fit.c_hat == 1))
     if fit.c_hat != 1:
-        yield Facts([f"c-hat {fit.c_hat:.6g}, which multiplies the variances", stated("QAICc", fit.qaicc)])
+        yield Facts(
+            [f"c-hat {fit.c_hat:.6g}, which multiplies the variances", stated("QAICc", fit.qaicc), *bic]
+        )
     yield Facts(second)
     if fit.information != "observed":
         yield Facts([f"variances from the {fit.information} information"])

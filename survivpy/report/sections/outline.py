@@ -1,49 +1,66 @@
-"""The order of a whole report: answers first, then the detail behind them."""
+"""The order of a whole report: the answer, then each fit, the data, the methods and the detail."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from survivpy.diagnostics import Notice, listed
-from survivpy.report.blocks import Block, Blocks, Drawing, Heading, Paragraph
+from survivpy.report.blocks import Blocks, Drawing, Heading, Paragraph
 from survivpy.report.formats import file_name
-from survivpy.report.sections import comparison, detail, fit, simulation, study
+from survivpy.report.names import grouped
+from survivpy.report.sections import averages, comparison, detail, fit, methods, simulation, study
+from survivpy.report.sections.analysis import MANY_FITS, Analysis, analyses
+from survivpy.report.sections.goodness import goodness
 from survivpy.results import Fit, Results
 
 _MOST_FITS_DRAWN = 8
+# Warnings about a comparison, by the part of the answer that they concern.
+HOMES = {
+    "not-nested": "tests",
+    "test-on-bound": "tests",
+    "not-ranked": "ranking",
+    "fit-failed": "ranking",
+    "lack-of-fit": "goodness",
+}
+_Placed = dict[tuple[int, str] | None, list[Notice]]
 
 
-def outline(results: Results, *, details: bool = True, all_warnings_first: bool = False) -> Blocks:
-    yield Heading(results.title or _untitled(results), 1)
+def outline(results: Results, *, details: bool = True, all_fits: bool = False) -> Blocks:
+    parts = analyses(results)
+    several, placed = len(parts) > 1, _placed(results, parts)
+    yield Heading(title(results), 1)
     yield from _alarms(results)
-    yield from fit.warnings(_opening_warnings(results, all_warnings_first), name_fit=True)
-    parts = (results.studies, results.fits, results.tests, results.averages, results.simulations)
-    models = sorted({item.model for part in parts for item in part})
-    several = len(models) > 1
-    for model in models:
+    yield from fit.warnings(placed.get(None, ()), name_fit=True)
+    for part in parts:
         if several:
-            yield Heading(f"Model {model}", 1)
-        for block in _model(results, model, details):
-            if not (all_warnings_first and _needs_no_repeating(block, results)):
-                yield block
+            yield Heading(f"Model {part.model}", 1)
+        for block in _model(results, part, placed, details, all_fits):
+            if several and isinstance(block, Drawing):
+                block = block._replace(title=f"Model {part.model}: {block.title}")
+            yield block
+    if not details:
+        return
+    yield from methods.section(results)
     large = [data for summary in results.studies for data in summary.tables if study.is_large(data)]
-    if details and (results.fits or large):
+    if results.fits or large:
         yield Heading("Details", 1)
-        for data in large:
-            yield from study.data(data, fold=True)
-        for each in results.fits:
+    for data in large:
+        yield from study.data(data, fold=True)
+    for part in parts:
+        if len(part.fits) > MANY_FITS:
+            yield comparison.ranking_table(part.fits)._replace(fold=f"All {len(part.fits):,} fits")
+        for each in part.detailed(all_fits):
             yield from detail.details(each, f"Model {each.model}, fit" if several else "Fit")
 
 
-def _untitled(results: Results) -> str:
+def title(results: Results) -> str:
     name = file_name(results.job_name or "")
-    return f"Results of {name}" if name and not name.startswith("<") else "Results"
+    return results.title or (f"Results of {name}" if name and not name.startswith("<") else "Results")
 
 
-def _needs_no_repeating(block: Block, results: Results) -> bool:
-    """A warning at the top is said again beside its numbers, unless they are right there or show it too."""
-    if not (isinstance(block, Paragraph) and block.source):
-        return False
-    alone = len(results.fits) + len(results.simulations) == 1 and not results.studies
-    return alone or block.source.endswith("unused-parameter")
+def shown_warnings(results: Results, all_fits: bool = False) -> list[Notice]:
+    """All but those of the fits that are not given in full."""
+    kept = {w for part in analyses(results) for each in part.detailed(all_fits) for w in each.warnings}
+    hidden = {w for each in results.fits for w in each.warnings} - kept
+    return [w for w in results.warnings if w not in hidden]
 
 
 def _alarms(results: Results) -> Blocks:
@@ -54,35 +71,73 @@ def _alarms(results: Results) -> Blocks:
         )
 
 
-def _opening_warnings(results: Results, everything: bool) -> Iterable[Notice]:
-    """Those that no fit or simulation will show, or else all."""
-    shown_later = [w for part in (results.fits, results.simulations) for item in part for w in item.warnings]
-    if everything:
-        return dict.fromkeys([*results.warnings, *shown_later])
-    later = set(shown_later)
-    return [w for w in results.warnings if w not in later]
+def _placed(results: Results, parts: Sequence[Analysis]) -> _Placed:
+    """Where each warning goes that no fit or simulation will show. Under None are those that open."""
+
+    def home(notice: Notice) -> tuple[int, str] | None:
+        compared = [part for part in parts if len(part.fits) > 1]
+        if len(compared) > 1:  # a warning does not say which model it is about, but it names fits
+            compared = [p for p in compared if any(_names(notice, each) for each in p.fits)]
+        where = HOMES.get(notice.code)
+        if where is None or len(compared) != 1 or (where == "tests" and not compared[0].tests):
+            return None
+        return compared[0].model, where
+
+    later = {w for part in (results.fits, results.simulations) for item in part for w in item.warnings}
+    return grouped((notice for notice in results.warnings if notice not in later), home)
 
 
-def _model(results: Results, model: int, details: bool) -> Blocks:
-    fits = [each for each in results.fits if each.model == model]
-    for summary in results.studies:
-        if summary.model == model:
-            yield from study.summary(summary, large_tables=not details)
-    if len(fits) > 1:
-        yield from comparison.ranking(fits)
-    yield from comparison.tests([t for t in results.tests if t.model == model], fits)
-    yield from _fits(fits)
-    yield from comparison.averages([a for a in results.averages if a.model == model], fits)
-    for number, each in enumerate(results.simulations, 1):
-        if each.model == model:
-            yield from simulation.simulation(each, number if len(results.simulations) > 1 else None)
+def _names(notice: Notice, one: Fit) -> bool:
+    return notice.fit == one.name or any(f" {one.name}{end}" in notice.message for end in " ,.")
 
 
-def _fits(fits: list[Fit]) -> Blocks:
-    drawn = {id(each) for each in comparison.in_rank_order(fits)[:_MOST_FITS_DRAWN]}
-    for each in fits:
-        if id(each) in drawn:
-            yield from fit.fit(each)
+def _model(results: Results, part: Analysis, placed: _Placed, details: bool, all_fits: bool) -> Blocks:
+    def warnings(where: str) -> Blocks:
+        return fit.warnings(placed.get((part.model, where), ()), name_fit=True)
+
+    shown = part.detailed(all_fits)
+    if part.study:
+        yield from study.opening(part.study)
+    yield from _goodness(part, placed.get((part.model, "goodness"), ()))
+    if len(part.fits) > 1:
+        yield from comparison.ranking(part.fits, MANY_FITS, details)
+    yield from warnings("ranking")
+    yield from comparison.failures(part.failures)
+    if len(shown) < len(part.fits):
+        yield Paragraph(
+            f"Only {listed(each.name for each in shown)} are given in full below. For the others, add "
+            "`--all-fits` to the command, or in Python print `results[name]`. "
+            "`--json` and `--csv` hold them all.",
+            "note",
+        )
+    yield from comparison.importance(part.importance, len(part.ranked))
+    yield from averages.averages(part.averages, part.fits, part.curves, part.occasions)
+    yield from comparison.tests(part.tests, part.fits, None if len(shown) == len(part.fits) else shown)
+    yield from warnings("tests")
+    for place, each in enumerate(shown):
+        blocks = fit.fit(each, part.occasions, part.fits)
+        if place < _MOST_FITS_DRAWN or all_fits:
+            yield from blocks
         else:
-            yield from (block for block in fit.fit(each) if not isinstance(block, Drawing))
+            yield from (block for block in blocks if not isinstance(block, Drawing))
             yield Drawing("omitted", None)
+    for number, run in enumerate(results.simulations, 1):
+        if run.model == part.model:
+            yield from simulation.simulation(run, number if len(results.simulations) > 1 else None)
+    if part.study and (part.study.tables or part.study.tests):
+        yield Heading("The data")
+        yield from study.tables(part.study, large=not details)
+
+
+def _goodness(part: Analysis, notices: Iterable[Notice]) -> Blocks:
+    """A lone fit's own statistics follow at once, so only the tests of the data go before it."""
+    general = part.general if len(part.fits) > 1 else None
+    blocks = list(study.verdict(part.study.tests) if part.study else ())
+    if general is not None:
+        if found := list(goodness(general.gof, bool(general.observations))):
+            blocks += [Paragraph(f"The fit with the most parameters is {general.name}:"), *found]
+        notices = [*notices, *(w for w in general.warnings if w.code == "lack-of-fit")]
+    blocks += fit.warnings(notices, name_fit=True)
+    if blocks:
+        yield Heading("Does the general model fit?")
+        yield from blocks

@@ -6,7 +6,8 @@ from survivpy.diagnostics import counted
 from survivpy.report.blocks import Blocks, Column, Drawing, Facts, Heading, Paragraph, Table, marks, table
 from survivpy.report.formats import precise, rounded
 from survivpy.report.names import compact, grouped
-from survivpy.report.sections.fit import STATUS_WORDS, warnings
+from survivpy.report.sections.estimates import STATUS_WORDS
+from survivpy.report.sections.fit import warnings
 from survivpy.results import SimulatedEstimate, SimulatedFit, SimulatedTest, Simulation
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from survivpy.report.blocks import Blocks, Column, Facts, Heading, Paragraph, Table, table
-from survivpy.report.formats import count, file_name, p_value, rounded
+from survivpy.report.formats import count, file_name, p_clause, p_value, rounded
 from survivpy.results import ContingencyTest, DataTable, StudySummary
 
 _LARGEST_SHOWN = 600  # entries of a table that can stand before the answer without burying it
@@ -30,12 +30,18 @@ def is_large(data: DataTable) -> bool:
     return len(data.rows) * len(data.columns) > _LARGEST_SHOWN
 
 
-def summary(study: StudySummary, large_tables: bool = True) -> Blocks:
+def summary(study: StudySummary) -> Blocks:
+    yield from opening(study)
+    yield from tables(study, large=True)
+    yield from _findings(study.tests)
+
+
+def opening(study: StudySummary) -> Blocks:
     yield Heading(f"{study.kind} study of {file_name(study.file)}")
     rows, columns = _NOUNS.get(study.kind, ("animals", "occasions"))
     phrases = [
         f"{rows} {study.animals:,.15g}",
-        f"{columns} {study.occasions}",
+        f"{columns} {study.occasions}" + (f" ({study.times[0]} to {study.times[-1]})" if study.times else ""),
         f"groups {max(1, len(study.groups))}",
     ]
     phrases += [f"losses on capture {study.losses:,.15g}"] * (study.kind not in _NOUNS)
@@ -44,12 +50,34 @@ def summary(study: StudySummary, large_tables: bool = True) -> Blocks:
         yield Facts([f"{g} {n:,.15g}" for g, n in zip(study.groups, study.animals_by_group, strict=True)])
     if study.notes:
         yield Paragraph(" ".join(study.notes), "note")
+
+
+def tables(study: StudySummary, large: bool) -> Blocks:
     for each in study.tables:
-        if large_tables or not is_large(each):
+        if large or not is_large(each):
             yield from data(each)
         else:
             yield Paragraph(f"Under Details: {each.title}.", "key")
-    yield from contingency(study.tests)
+    yield from _contingency(study.tests)
+
+
+def verdict(tests: Sequence[ContingencyTest]) -> Blocks:
+    """The total of the tests of the data, and what the significant ones mean."""
+    for t in tests:
+        if _is_total(t) and t.group is None:
+            result = f"chi-square {rounded(t.statistic, 2)} on {t.df} df{p_clause(t.p)}"
+            if t.df and t.p is not None:
+                finding = "It is rejected." if t.p < _LEVEL else "It is not rejected."
+                yield Paragraph(
+                    f"The model in which everything varies with time: {result}, by {t.name}. {finding}"
+                )
+            else:
+                yield Paragraph(f"The data are too sparse for {t.name}, so it cannot test the fit.")
+    yield from _findings(tests)
+
+
+def _is_total(test: ContingencyTest) -> bool:
+    return test.name.startswith("Test") and "+" in test.name
 
 
 def data(data: DataTable, fold: bool = False) -> Blocks:
@@ -64,6 +92,11 @@ def data(data: DataTable, fold: bool = False) -> Blocks:
 
 
 def contingency(tests: Sequence[ContingencyTest]) -> Blocks:
+    yield from _contingency(tests)
+    yield from _findings(tests)
+
+
+def _contingency(tests: Sequence[ContingencyTest]) -> Blocks:
     if not tests:
         return
     in_groups = any(t.group is not None for t in tests)
@@ -90,11 +123,13 @@ def contingency(tests: Sequence[ContingencyTest]) -> Blocks:
         yield Paragraph("Sparse tables run below their df, and p allows for it.", "key")
     if any(t.name == "2.CT" for t in tests):
         yield Paragraph("2.CT and 2.CL divide 2.C between them, and are not added to the totals.", "key")
-    for sentence in _findings([t for t in tests if t.group is None]):
-        yield Paragraph(sentence, "note")
 
 
-def _findings(tests: Sequence[ContingencyTest]) -> Iterator[str]:
+def _findings(tests: Sequence[ContingencyTest]) -> Blocks:
+    return (Paragraph(text, "note") for text in _meanings([t for t in tests if t.group is None]))
+
+
+def _meanings(tests: Sequence[ContingencyTest]) -> Iterator[str]:
     """What each significant test over all groups means, and what to do about it."""
     for t in tests:
         directed = t.z_p is not None and t.z_p < _LEVEL
@@ -109,7 +144,7 @@ def _findings(tests: Sequence[ContingencyTest]) -> Iterator[str]:
             )
         elif t.name in _MEANINGS and t.p is not None and t.p < _LEVEL:
             yield f"{t.name}: {_MEANINGS[t.name]}"
-        elif t.name.startswith("Test") and "+" in t.name and t.p is not None and t.p < _LEVEL:
+        elif _is_total(t) and t.p is not None and t.p < _LEVEL:
             yield (
                 f"{t.name} rejects the model in which everything varies with time. If no fit allows for the "
                 f"cause, widen the errors with PROC TEST CHAT={t.statistic / (t.expected or t.df):.2f}; "

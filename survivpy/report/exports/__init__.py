@@ -1,0 +1,3 @@
+"""What goes into a paper: its tables in LaTeX and Markdown, and its figures as files."""
+
+CAPTIONS = "captions.txt"
