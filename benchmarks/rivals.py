@@ -1,10 +1,14 @@
-"""Runs a workload the way SURVIV did, and in TMB, and times any command."""
+"""Runs a workload the way SURVIV did, and in TMB, and times survivpy or any other command."""
 
+import json
 import os
 import shutil
+import statistics
 import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,13 +16,20 @@ import numpy as np
 
 from benchmarks.workloads import Workload
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+RUNS, ENOUGH_SECONDS = 7, 6  # a command is repeated until it has had either
+Rows = Iterator[list[str]]
 
 
 class Timing(NamedTuple):
     seconds: float
     megabytes: float  # of the largest single process
     output: str
+
+    @property
+    def kernel(self) -> float:
+        """What a rival printed first."""
+        return float(self.output.split()[0])
 
 
 def timed(command: list[str], folder: Path, text: str = "") -> Timing:
@@ -37,6 +48,34 @@ def timed(command: list[str], folder: Path, text: str = "") -> Timing:
         seconds = time.perf_counter() - began
         output.seek(0)
         return Timing(seconds, int((folder / "memory.txt").read_text("utf-8")) / 1024, output.read())
+
+
+def median(command: list[str], folder: Path) -> Timing:
+    timings: list[Timing] = []
+    while len(timings) < RUNS and sum(timing.seconds for timing in timings) < ENOUGH_SECONDS:
+        timings.append(timed(command, folder))
+    return timings[-1]._replace(seconds=statistics.median_low(timing.seconds for timing in timings))
+
+
+def ours(job: str | Path, folder: Path, clone: Path = HERE.parent) -> tuple[Timing, float | None]:
+    """The whole command, and the kernel of its first fit. A fit that does not converge stops the run."""
+    if isinstance(job, str):
+        (folder / "job.srv").write_text(job, "utf-8")
+        job = folder / "job.srv"
+    python = ["env", f"PYTHONPATH={clone}", "PYTHONDONTWRITEBYTECODE=", sys.executable]
+    timing = median([*python, "-m", "survivpy", "run", str(job), "--json", "-"], folder)
+    results = json.loads(timing.output)
+    if any(fit["n_failed"] for simulation in results["simulations"] for fit in simulation["fits"]):
+        raise SystemExit("some replicates did not converge")
+    return timing, results["fits"][0]["kernel"] if results["fits"] else None
+
+
+def shown(timing: Timing) -> list[str]:
+    return [f"{timing.seconds:.2f} s", f"{timing.megabytes:.0f} MB"]
+
+
+def above(kernel: float | None, other: float | None) -> str:
+    return "" if kernel is None or other is None else f"{round(kernel - other, 3) + 0:.3f}"
 
 
 def _numbers(work: Workload) -> str:
@@ -67,9 +106,9 @@ def baseline(work: Workload, folder: Path) -> tuple[Timing, Timing]:
     return compiled, timed([str(folder / "fit")], folder, _numbers(work))
 
 
-def compile_tmb(folder: Path) -> Timing:
-    shutil.copy(HERE / "tmb.cpp", folder)
-    return timed(["Rscript", "-e", "TMB::compile('tmb.cpp', '-O2')"], folder)
+def compile_tmb(folder: Path, template: str) -> Timing:
+    shutil.copy(HERE / template, folder)
+    return timed(["Rscript", "-e", f"TMB::compile('{template}', '-O2')"], folder)
 
 
 def tmb(work: Workload, folder: Path) -> Timing:

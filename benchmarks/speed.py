@@ -1,49 +1,17 @@
-"""Prints the tables of docs/performance.md. Run it on an idle Linux machine.
+"""Prints the tables of docs/performance.md. Run it on an idle Linux machine that has GNU time."""
 
-python -m benchmarks.speed [baseline] [tmb] [growth] [files]
-It needs GNU time, gfortran for `baseline`, and R with TMB for `tmb`.
-"""
-
-import json
+import argparse
 import shutil
-import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import rivals
-from benchmarks.rivals import Timing, timed
+from benchmarks.rivals import Rows, above, median, ours, shown
+from benchmarks.rows import individuals
 from benchmarks.workloads import Workload, cjs, histories, multistate, recursion
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
-IMPORTS = "import numpy, lark, scipy.linalg, scipy.special"
-Rows = Iterator[list[str]]
-
-
-def median(command: list[str], folder: Path, repeats: int) -> Timing:
-    timings = [timed(command, folder) for _ in range(repeats)]
-    return timings[-1]._replace(seconds=statistics.median(t.seconds for t in timings))
-
-
-def ours(job: str | Path, folder: Path, repeats: int = 5) -> tuple[Timing, float | None]:
-    """The whole command, and the kernel of its first fit. A fit that does not converge stops the run."""
-    if isinstance(job, str):
-        (folder / "job.srv").write_text(job, "utf-8")
-        job = folder / "job.srv"
-    timing = median([sys.executable, "-m", "survivpy", "run", str(job), "--json", "-"], folder, repeats)
-    results = json.loads(timing.output)
-    if any(fit["n_failed"] for simulation in results["simulations"] for fit in simulation["fits"]):
-        raise SystemExit("some replicates did not converge")
-    return timing, results["fits"][0]["kernel"] if results["fits"] else None
-
-
-def _ours(timing: Timing) -> list[str]:
-    return [f"{timing.seconds:.2f} s", f"{timing.megabytes:.0f} MB"]
-
-
-def _above(kernel: float | None, other: Timing) -> str:
-    return "" if kernel is None else f"{round(kernel - float(other.output.split()[0]), 3) + 0:.3f}"
+EXAMPLES = rivals.HERE.parent / "examples"
 
 
 def _jobs(nsim: int) -> dict[str, Workload]:
@@ -54,37 +22,43 @@ def _jobs(nsim: int) -> dict[str, Workload]:
     }
 
 
+def _fits() -> dict[str, Workload]:
+    return {
+        "Recursion, 2,000 parameters": recursion(2000),
+        "CJS, 50 occasions, 97 parameters": cjs(50),
+        "CJS, 7 occasions, 11 parameters": cjs(7, 100),
+    }
+
+
 def against_baseline(folder: Path) -> Rows:
     yield ["Job", "survivpy", "Memory", "Baseline: compile + run", "Times as fast", "Our log L is higher by"]
-    others = {"Recursion, 2,000 parameters": recursion(2000), "CJS, 7 occasions, 11 parameters": cjs(7, 100)}
-    for name, work in (_jobs(100_000) | others).items():
+    for name, work in (_jobs(100_000) | _fits()).items():
         (timing, kernel), (compiled, run) = ours(work.job(), folder), rivals.baseline(work, folder)
         ratio = (compiled.seconds + run.seconds) / timing.seconds
         both = f"{compiled.seconds:.2f} + {run.seconds:.2f} s"
-        yield [name, *_ours(timing), both, f"{ratio:.1f}", _above(kernel, run)]
-    yield [f"`{IMPORTS}`", *_ours(median([sys.executable, "-c", IMPORTS], folder, 5)), "", "", ""]
+        yield [name, *shown(timing), both, f"{ratio:.1f}", above(kernel, run.kernel)]
+    numpy = median([sys.executable, "-c", "import numpy"], folder)
+    yield ['`python -c "import numpy"`', *shown(numpy), "", "", ""]
 
 
 def against_tmb(folder: Path) -> Rows:
     yield ["Job", "survivpy", "Memory", "TMB: compile", "TMB: run", "TMB: memory", "Our log L is higher by"]
-    compiled = rivals.compile_tmb(folder)
+    compiled = rivals.compile_tmb(folder, "tmb.cpp")
     for name, work in _jobs(1000).items():
         (timing, kernel), run = ours(work.job(), folder), rivals.tmb(work, folder)
-        yield [name, *_ours(timing), f"{compiled.seconds:.0f} s", *_ours(run), _above(kernel, run)]
+        yield [name, *shown(timing), f"{compiled.seconds:.0f} s", *shown(run), above(kernel, run.kernel)]
 
 
 def growth(folder: Path) -> Rows:
-    yield ["Ten times the", "From", "Time", "Memory", "To", "Time", "Memory"]
+    yield ["Ten times the", "From", "Time", "Memory", "To", "Time", "Memory", "Times as long"]
     pairs = {
-        "cells": [("20,099 (397 parameters)", cjs(200)), ("200,027 (1,261 parameters)", cjs(632))],
-        "parameters": [("1,000", recursion(1000)), ("10,000", recursion(10_000))],
-        "replicates": [("100,000", cjs(10, 200, 10**5)), ("1,000,000", cjs(10, 200, 10**6))],
+        "cells": {"20,099 (397 parameters)": cjs(200), "200,027 (1,261 parameters)": cjs(632)},
+        "parameters": {"1,000": recursion(1000), "10,000": recursion(10_000)},
+        "replicates": {"10,000": cjs(10, 200, 10**4), "100,000": cjs(10, 200, 10**5)},
     }
     for name, pair in pairs.items():
-        yield [
-            name,
-            *(text for size, work in pair for text in (size, *_ours(ours(work.job(), folder, 1)[0]))),
-        ]
+        (few, small), (many, large) = ((size, ours(work.job(), folder)[0]) for size, work in pair.items())
+        yield [name, few, *shown(small), many, *shown(large), f"{large.seconds / small.seconds:.1f}"]
 
 
 def from_files(folder: Path) -> Rows:
@@ -96,33 +70,56 @@ def from_files(folder: Path) -> Rows:
             "MULTISTATE",
             "S ~ state; P ~ 1; PSI ~ state:tostate;",
         ),
+        "240 animals, 11 occasions and 3 states, with profiles on the bounds": (
+            (240, 11, 3),
+            "MULTISTATE",
+            "",
+        ),
     }
     for name, (shape, kind, formulas) in studies.items():
         (folder / "data.inp").write_text(histories(*shape), "utf-8")
-        yield [
-            name,
-            *_ours(ours(f"PROC STUDY {kind} FILE='data.inp'; PROC ESTIMATE; {formulas}", folder, 3)[0]),
-        ]
+        yield [name, *shown(ours(f"PROC STUDY {kind} FILE='data.inp'; PROC ESTIMATE; {formulas}", folder)[0])]
     for name, option in (("the default 12 starts", ""), ("`STARTS=1`", "STARTS=1")):
         job = cjs(25).job().replace("NOVAR", f"NOVAR {option}")
-        yield [f"CJS, 25 occasions, {name}", *_ours(ours(job, folder)[0])]
+        yield [f"CJS, 25 occasions, {name}", *shown(ours(job, folder)[0])]
     for name in ("dipper.srv", "cod.srv"):
-        yield [f"`examples/{name}`", *_ours(ours(EXAMPLES / name, folder)[0])]
+        yield [f"`examples/{name}`", *shown(ours(EXAMPLES / name, folder)[0])]
 
 
-TABLES = {"baseline": against_baseline, "tmb": against_tmb, "growth": growth, "files": from_files}
-NEEDS = {"baseline": "gfortran", "tmb": "Rscript"}
+def against_clone(folder: Path, clone: Path) -> Rows:
+    yield ["Job", "This clone", "Memory", "The other", "Memory", "Times as fast"]
+    jobs: dict[str, str | Path] = {name: work.job() for name, work in (_jobs(10_000) | _fits()).items()}
+    for name, job in (jobs | {"`examples/dipper.srv`": EXAMPLES / "dipper.srv"}).items():
+        new, old = ours(job, folder)[0], ours(job, folder, clone)[0]
+        yield [name, *shown(new), *shown(old), f"{old.seconds / new.seconds:.2f}"]
+
+
+TABLES = {
+    "baseline": against_baseline,
+    "tmb": against_tmb,
+    "rows": individuals,
+    "growth": growth,
+    "files": from_files,
+}
+NEEDS = {"baseline": "gfortran", "tmb": "Rscript", "rows": "Rscript"}
 
 
 def main() -> None:
-    if set(sys.argv[1:]) - set(TABLES):
-        raise SystemExit(__doc__)
-    for name in sys.argv[1:] or TABLES:
+    parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
+    parser.add_argument("--against", type=Path, metavar="CLONE", help="compare with another version instead")
+    given = parser.parse_args()
+    if unknown := set(given.tables) - set(TABLES):
+        parser.error(f"there is no table {unknown.pop()}")
+    tables = {name: TABLES[name] for name in given.tables or (() if given.against else TABLES)}
+    if given.against:
+        tables["against"] = lambda folder: against_clone(folder, given.against.resolve())
+    for name, table in tables.items():
         if name in NEEDS and not shutil.which(NEEDS[name]):
             print(f"The table `{name}` is left out: it needs {NEEDS[name]}.\n")
             continue
         with tempfile.TemporaryDirectory() as folder:
-            for number, row in enumerate(TABLES[name](Path(folder))):
+            for number, row in enumerate(table(Path(folder))):
                 print(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * (number == 0), flush=True)
         print()
 
