@@ -53,14 +53,19 @@ def _marked_and_lost(design: Design, ones: NDArray[np.bool_]) -> tuple[NDArray[n
     data, last, position = design.data, design.occasions, np.arange(ones.shape[1])
     if last < 2:
         raise design.reading.error("FILE", "BURNHAM needs at least 2 occasions, but the data have 1")
+    if "ID" not in design.reading.options:
+        design.reading.refuse(
+            ("DEAD",), "it is for a table with a row for each encounter, with ID= and TIME="
+        )
     live, dead, lost = ones[:, ::2], ones[:, 1::2], data.counts < 0
     first = design.first_capture(live)
     recovered = np.where(dead.any(axis=1), dead.argmax(axis=1), last)
     data.forbid(ones & (position < 2 * first[:, None]), "this is a recovery before release")
     data.forbid(
         ones & (position > 2 * recovered[:, None] + 1),
-        "this encounter comes after the animal's recovery; a history has a live and a dead character "
-        "for each occasion",
+        "this encounter comes after the animal's recovery"
+        + "; a history has a live and a dead character for each occasion"
+        * ("ID" not in design.reading.options),
     )
     data.forbid(
         lost & (recovered < last), "a negative frequency means lost on capture, but this animal was recovered"
@@ -94,4 +99,4 @@ def _tables(design: Design, ones: NDArray[np.bool_], released: NDArray[np.bool_]
     )
 
 
-KIND = Kind(write, True, OPEN)
+KIND = Kind(write, True, (*OPEN, "DEAD"))

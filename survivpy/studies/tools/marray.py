@@ -97,13 +97,18 @@ def tables(
     for r in releases:
         arrays[r.group, r.age][r.time * count + r.state] += [*r.next_seen[1:].ravel(), r.never]
     names = [f"{time + 1}{' in ' * bool(state)}{state}" for time in range(last + 1) for state in states]
-    columns = ("Occasion", "Released", *names[count:], "Never")
+    met = np.zeros(count, bool)  # a state never seen would only add zeros
+    for r in releases:
+        met |= r.next_seen.any(axis=0) | (np.arange(count) == r.state)
+    shown = np.flatnonzero(np.tile(met, last)).tolist()
+    columns = ("Occasion", "Released", *(names[count + k] for k in shown), "Never")
     found = []
     for (group, age), array in arrays.items():
         rows = []
-        for index, row in enumerate(array.tolist()):
-            before = index - index % count
-            rows.append((names[index], sum(row), *[None] * before, *row[before:]))
+        for index in shown:
+            row, before = array[index].tolist(), index - index % count
+            cells = (None if k < before else row[k] for k in shown)
+            rows.append((names[index], sum(row), *cells, row[-1]))
         title = ", ".join(["The m-array: releases by when they were next seen", *design.about(group, age)])
         found.append(DataTable(title, columns, tuple(rows)))
     return tuple(found)

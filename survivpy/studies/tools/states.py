@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
 from survivpy.studies.tools.design import Design
+from survivpy.studies.tools.writer import level
 
 _MOST_STATES = 250  # the histories hold each as one byte
+_LIKE_UNKNOWN = ("U", "UNK", "UNKNOWN")
 
 
 class States(NamedTuple):
@@ -53,10 +55,25 @@ def read_states(design: Design) -> States:
     if unknown:
         reading.notes.append(f"{unknown} is a capture in a state that was not identified.")
     if unseen := [name for name in names if name.upper() not in spelt]:
+        # The last state's FIRST is what the others leave, so no fit can fix it.
+        move = "end STATES with a state that is seen, and " * bool(unknown and names[-1] in unseen)
         reading.notes.append(
-            f"No animal was recorded in {listed(unseen)}. If none could be caught there, fix its P at 0."
+            f"No animal was recorded in {listed(unseen)}. If none could be caught there, {move}say so in "
+            f"each fit: {_never_caught(design, unseen, bool(unknown))}"
+        )
+    vague = [name for name in names if name.upper() in _LIKE_UNKNOWN]
+    if vague and not {"STATES", "UNKNOWN"} & set(reading.options):
+        reading.notes.append(
+            f"{vague[0]} is taken as a state. If it means that the state was not identified, give "
+            f"UNKNOWN={vague[0]}."
         )
     return States(names, unknown, numbers[data.codes])
+
+
+def _never_caught(design: Design, states: list[str], unknown: bool) -> str:
+    group, age = ":," * (len(design.groups) > 1), ":," * bool(design.ages)
+    families = [f"P({group}{age}", *[f"FIRST({group}"] * unknown]
+    return " ".join(f"{family}{level(state)},:) = 0;" for state in states for family in families)
 
 
 def _check(design: Design, names: list[str], unknown: str, codes: list[str]) -> None:
