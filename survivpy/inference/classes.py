@@ -17,12 +17,15 @@ _APART = 4.0  # the ratio of the classes' odds at the start: plainly two classes
 Height = Callable[[Array], Array]  # the log-likelihood of a batch of points
 
 
+def is_mixture(problem: Problem) -> bool:
+    return "MIXTURE" in _axes(problem).get("P", ())
+
+
 def parted(problem: Problem, x: Array) -> dict[str, float]:
     """Starting values with the classes apart, if they are equal at x, where PI means nothing."""
-    axes = _axes(problem)
-    if "MIXTURE" not in axes.get("P", ()):
+    if not is_mixture(problem):
         return {}
-    values, found = problem.named(x), {}
+    axes, values, found = _axes(problem), problem.named(x), {}
     if not np.allclose(list(_gaps(values, axes).values()), 0):
         return {}
     for name, value in values.items():
@@ -77,10 +80,9 @@ def _gaps(values: Mapping[str, float], axes: Mapping[str, list[str]]) -> dict[st
 
 def exchanged(problem: Problem, x: Array) -> Iterator[Array]:
     """Points with the classes in order, which may or may not have the likelihood of x."""
-    axes = _axes(problem)
-    if "MIXTURE" not in axes.get("P", ()):
+    if not is_mixture(problem):
         return
-    values = problem.named(x)
+    axes, values = _axes(problem), problem.named(x)
     gaps = _gaps(values, axes)
     # Each group by itself, or else all together.
     wrong = {group for group, gap in gaps.items() if gap > 0}
