@@ -12,6 +12,7 @@ from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.results import Cell, GoodnessOfFit, Observation
 
 _POOL_BELOW = 2.0
+_SPARSE = 0.2  # the share of the degrees of freedom lost to pooling that puts the chi-square law in doubt
 
 
 def chi_square_tail(statistic: float, df: int) -> float | None:
@@ -56,6 +57,7 @@ def goodness(likelihood: Likelihood, outputs: Array, data: Data, rank: int, lump
         pooled_pearson=optional(pooled),
         pooled_df=df - merged,
         pooled_p=chi_square_tail(pooled, df - merged) if testable else None,
+        sparse=testable and df > 0 and merged > _SPARSE * df,
     )
 
 

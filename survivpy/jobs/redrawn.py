@@ -10,8 +10,22 @@ import numpy as np
 from survivpy.diagnostics import Place
 from survivpy.files.histories import Column, Histories
 from survivpy.graph.operations import Array
+from survivpy.graph.rows.blocks import merge
 from survivpy.model.covariates import Animals
 from survivpy.studies.tools.design import Redrawn
+
+_FEW = 2_000  # rows, which compile as fast as any fewer
+
+
+def distinct(data: Histories) -> Histories | None:
+    """Each history once, without covariates; or None if that would save little."""
+    if len(data.counts) <= _FEW:
+        return None
+    firsts, which = merge([data.group, data.counts < 0, *data.codes.T], len(data.counts))
+    if 2 * len(firsts) > len(data.counts):
+        return None
+    counts = np.bincount(which, data.counts)
+    return replace(data, codes=data.codes[firsts], counts=counts, group=data.group[firsts], columns={})
 
 
 def _always(value: Any, *_: int) -> Any:

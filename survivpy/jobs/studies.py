@@ -9,14 +9,16 @@ import numpy as np
 
 from survivpy.diagnostics import JobError, Pinned, Place, Source
 from survivpy.graph.operations import Array
-from survivpy.jobs.redrawn import Redrawer
+from survivpy.jobs.redrawn import Redrawer, distinct
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText, parse_job
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
 from survivpy.model.covariates import ANIMAL, OF_HISTORIES, Animals, Covariate, levels_of
+from survivpy.model.drawable import Observed, without_losses
 from survivpy.model.study import StudyRows
 from survivpy.studies import Request, WrittenStudy, write_study
+from survivpy.studies.checks.plans import plan_for
 from survivpy.studies.tools.design import Design, Script
 
 
@@ -45,10 +47,14 @@ def _parsed(text: str, place: Place, limits: Limits) -> ModelText:
     return parse_written(text, place, limits)
 
 
-def _compile(request: Request, study: WrittenStudy, lines: Sequence[Line], limits: Limits) -> CompiledModel:
+def _compile(
+    request: Request, study: WrittenStudy, lines: Sequence[Line], limits: Limits, cells: bool = True
+) -> CompiledModel:
+    """Without `cells`, only the form of individuals is compiled."""
     design, place = study.design, request.place or Place(Source(study.summary.file, ""))
     names = request.options["FILE"].values if "FILE" in request.options else ()
     data, draft = design.data, study.draft
+    plan = plan_for(design.kind, data.whole)
     columns = {} if design.no_covariates else data.columns
     animals = Animals(design.sizes, columns) if data.whole else None
     made: list[CompiledModel] = []
@@ -56,9 +62,21 @@ def _compile(request: Request, study: WrittenStudy, lines: Sequence[Line], limit
     @functools.lru_cache(1)
     def keeping(rows: bytes) -> CompiledModel:
         counts = np.where(np.frombuffer(rows, bool), design.sizes, data.counts)
-        other = _compile(request, write_study(request, limits, replace(data, counts=counts)), lines, limits)
-        made.append(other.by_animal() if other.by_animal else other)
+        made.append(
+            _compile(
+                request, write_study(request, limits, replace(data, counts=counts)), lines, limits, False
+            )
+        )
         return made[-1]
+
+    @functools.cache
+    def tallied() -> tuple[CompiledModel, Observed]:
+        if (few := distinct(data)) is not None:
+            plain = _compile(request, write_study(request, limits, few), (), limits, False)
+        else:
+            plain = by_animal() if by_animal else model
+        plain, observed = without_losses(plain)
+        return plain, observed[0]
 
     def rewriter() -> _Rewriter:
         assert draft.redrawn
@@ -68,11 +86,18 @@ def _compile(request: Request, study: WrittenStudy, lines: Sequence[Line], limit
         return _Rewriter(replace(request, data=None), redrawer, own, limits)
 
     rows = StudyRows(
-        data.group,
-        data.counts < 0,
-        draft.population,
-        lambda kept: keeping(kept.tobytes()),
-        draft.redrawn and rewriter,
+        group=data.group,
+        lost=(data.counts < 0) & data.whole,
+        population=draft.population,
+        keeping=lambda kept: keeping(kept.tobytes()),
+        rewriter=rewriter if draft.redrawn else None,
+        tallied=tallied,
+        statistic=plan.statistic,
+        complete=plan.complete,
+        untested=plan.untested,
+        tests=tuple(draft.tests),
+        unsimulated=plan.unsimulated,
+        caveat=plan.caveat,
     )
 
     def compiled(script: Script) -> CompiledModel:
@@ -89,11 +114,13 @@ def _compile(request: Request, study: WrittenStudy, lines: Sequence[Line], limit
             written=True,
             absent=frozenset(_absent(model, design)),
             hints=_hints(design),
-            study=rows if data.whole else None,
+            study=rows,
         )
 
-    model, by_animal = compiled(study.script), study.by_animal
-    return model._replace(by_animal=by_animal and functools.cache(lambda: compiled(by_animal())))
+    script = study.by_animal
+    by_animal = script and functools.cache(lambda: compiled(script()))
+    model = by_animal() if by_animal and not cells else compiled(study.script)._replace(by_animal=by_animal)
+    return model
 
 
 @dataclass(frozen=True)
@@ -105,7 +132,7 @@ class _Rewriter:
 
     def __call__(self, rows: Array, events: Array, counts: Array) -> CompiledModel:
         study = write_study(self.request, self.limits, self.redrawer(rows, events, counts))
-        return _compile(self.request, study, self.lines, self.limits)
+        return _compile(self.request, study, self.lines, self.limits, False)
 
 
 def _of_animals(line: Line) -> bool:

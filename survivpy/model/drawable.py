@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from survivpy.graph.rows.usage import IDLE, Usage
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import likelihood_roots
-from survivpy.model.problem import Problem
+from survivpy.model.problem import Problem, spread
 
 
 class Observed(NamedTuple):
@@ -46,6 +46,29 @@ def needs_histories(problem: Problem) -> bool:
     return bool(problem.outcomes or (study and study.population and problem.by_animal))
 
 
+def statistic_for(problem: Problem) -> Literal["G", "deviance", "Pearson"] | None:
+    """What a fit is tested by, if it can be: G is of its cells, and the others are of whole histories."""
+    study = problem.origin.model.study
+    if problem.effects or problem.observations.sd_estimated:
+        return None
+    if not study:
+        return "deviance" if problem.outcomes else "G"
+    if problem.outcomes:
+        return None if study.statistic == "G" else study.statistic
+    return "G" if study.complete else study.statistic
+
+
+def populations(problem: Problem) -> list[int]:
+    """For each group, the quantity that counts its animals, seen or not."""
+    study = problem.origin.model.study
+    name = study.population if study else ""
+    return [
+        k
+        for k, q in enumerate(problem.quantities)
+        if q.name.partition("(")[0] == name and q.group != "prediction"
+    ]
+
+
 def _chains(model: CompiledModel) -> list[int]:
     """The calls to draw from. A study that is written again for each data set makes the rest itself."""
     found = [k for k, call in enumerate(model.outcomes) if call.chain]
@@ -71,7 +94,7 @@ def drawable(problem: Problem) -> Drawable:
     model, constraints = problem.origin
     seen = model if model.outcomes or not model.by_animal else model.by_animal()
     _check(seen)
-    model, observed = _without_losses(seen)
+    model, observed = without_losses(seen)
     opened = _open_ended(model)
     if opened is problem.origin.model:
         return Drawable(problem, observed, [])
@@ -93,7 +116,7 @@ def drawable(problem: Problem) -> Drawable:
     return Drawable(filled, observed, [Notice("covariate-filled", message)])
 
 
-def _without_losses(seen: CompiledModel) -> tuple[CompiledModel, list[Observed]]:
+def without_losses(seen: CompiledModel) -> tuple[CompiledModel, list[Observed]]:
     """An animal lost when it was marked stays so. Other losses follow from captures, and so are drawn."""
     model, study, observed = seen, seen.study, []
     for k in _chains(seen):
@@ -141,6 +164,12 @@ def _open_ended(model: CompiledModel) -> CompiledModel:
             call = call._replace(chain=chain, logs=tuple(chain.logs(SPAN if len(call.counts) > 1 else 1)))
         outcomes.append(call)
     return model._replace(outcomes=outcomes, usage=lambda: usage, open_ended=True)
+
+
+def carried(problem: Problem, x: Array, other: Problem) -> Array:
+    """A point, in another form of the same fit. What it does not say is put at its default."""
+    found, middle = other.point(problem.named(x)), spread(other.lower, other.upper, np.array(0.5))
+    return np.clip(np.where(np.isnan(found), middle, found), other.lower, other.upper)
 
 
 def chain_of(problem: Problem, call: int) -> Chain:

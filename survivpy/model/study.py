@@ -1,13 +1,14 @@
 """What simulation and the tests of fit must know of the study behind a model."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from survivpy.graph.operations import Array
+from survivpy.results import ContingencyTest
 
 
 class StudyRows(NamedTuple):
-    """Only a study of whole histories has one. The functions give compiled models."""
+    """The functions give compiled models, and need whole histories."""
 
     group: Array
     lost: Array
@@ -16,3 +17,12 @@ class StudyRows(NamedTuple):
     keeping: Callable[[Array], Any]
     # Makes a function, fit to send to another process, from (rows, events, counts) to the study of those.
     rewriter: Callable[[], Callable[[Array, Array, Array], Any]] | None
+    # Its form of individuals with none lost, in as few rows as may be, and their histories.
+    tallied: Callable[[], tuple[Any, Any]]
+    # The rest are as in the study's plan of tests.
+    statistic: Literal["G", "deviance", "Pearson"] | None
+    complete: bool
+    untested: str
+    unsimulated: tuple[str, ...]
+    caveat: str
+    tests: tuple[ContingencyTest, ...]

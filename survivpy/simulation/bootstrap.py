@@ -12,12 +12,15 @@ from survivpy.graph.operations import Array
 from survivpy.inference.comparison import Pair
 from survivpy.inference.estimates import optional
 from survivpy.inference.fitting import Fitted
-from survivpy.inference.histories.deviance import log_chances, saturated
-from survivpy.model.drawable import Drawable
+from survivpy.inference.histories.measures import evidence_in, with_histories
+from survivpy.inference.verdict import why_untestable
+from survivpy.model.drawable import Drawable, statistic_for
 from survivpy.results import GoodnessOfFit, RatioTest
 from survivpy.simulation.experiments import World, forms, new_seed, weights
 from survivpy.simulation.replicates import Outcome
 from survivpy.simulation.workers import Workers
+
+_PERFECT = 1e-8  # a mean statistic this small is rounding
 
 
 class Bootstrap:
@@ -40,10 +43,14 @@ class Bootstrap:
         x = fits[0].point_in(form.problem)
         return World(form, x, [each.problem for each in again[1:]], self.place), form, again
 
-    def _from(self, world: World, fits: Sequence[Fitted], what: str) -> tuple[list[Outcome], Array]:
+    def _from(
+        self, world: World, fits: Sequence[Fitted], what: str, statistic: str | None = None
+    ) -> tuple[list[Outcome], Array]:
         """Refits them all. Also gives the replicates where all converged."""
         pairs, problems = [Pair(0, 1, True)] if fits[1:] else [], [fitted.problem for fitted in fits]
-        outcomes, self.stopped = world.run(fits, problems, pairs, False, self.count, self.seed, self.workers)
+        outcomes, self.stopped = world.run(
+            fits, problems, pairs, False, self.count, self.seed, self.workers, statistic
+        )
         self.notices += [n for n in weights(world.likelihood, self.place) if n not in self.notices]
         good, line = np.all([outcome.converged for outcome in outcomes], 0), self.place and self.place.line
         if not good.all():
@@ -71,41 +78,28 @@ class Bootstrap:
         }
 
     def goodness(self, fitted: Fitted, gof: GoodnessOfFit) -> GoodnessOfFit:
-        if fitted.problem.effects:
-            message = (
-                "BOOTSTRAP was left out: random effects take up the lack of fit that it would look for. "
-                "Test a fit without them."
-            )
+        problem, name = fitted.problem, statistic_for(fitted.problem)
+        if name is None:
+            message = f"BOOTSTRAP was left out, as this fit has no test: {why_untestable(problem)}."
             self.notices.append(Notice("option-ignored", message, self.place and self.place.line))
+        if name is None or not fitted.converged or (name == "G" and gof.g is None):
             return gof
-        if fitted.likelihood.table.sd_estimated:
-            message = "BOOTSTRAP was left out: where a standard deviation is estimated, G tests nothing."
-            self.notices.append(
-                Notice("option-ignored", message, self.place and self.place.line, fitted.settings.name)
-            )
-        if (
-            not fitted.converged
-            or (gof.g is None and not fitted.problem.outcomes)
-            or fitted.likelihood.table.sd_estimated
-        ):
-            return gof
-        world, form, fits = self._world([fitted], False)
-        observed = gof.g or 0.0
+        world, form, fits = self._world([fitted], name != "G")
+        observed, study = gof.g or 0.0, problem.origin.model.study
         if form.observed:
-            own, x = fitted.problem, fitted.x
-            if not own.outcomes and own.by_animal:
-                own, observed = own.by_animal(), 0.0
-                x = fitted.point_in(own)
-            observed *= not world.rewriter
-            for seen in form.observed:
-                observed += 2 * (saturated(seen)[0] - seen.counts @ log_chances(own, x, seen.call))
-        (outcome,), good = self._from(world, fits, fitted.settings.name)
+            evidence = evidence_in(form, fitted.point_in(form.problem))
+            beside = observed if problem.outcomes and not world.rewriter else 0.0
+            observed = beside + sum(
+                each.statistic(name, form.problem.origin.model.sessions) for each in evidence
+            )
+            if study and gof.deviance is None:
+                gof = with_histories(gof, evidence[0], fitted.structure.rank)
+        (outcome,), good = self._from(world, fits, fitted.settings.name, name if form.observed else None)
         mean = outcome.g[good].mean() if good.any() else 0
-        fields = self._fields(outcome.g[good], observed)
+        # By hand, each animal may be a cohort of its own, and then the deviance measures no dispersion.
+        c_hat = float(observed / mean) if mean > _PERFECT and (study or not problem.outcomes) else None
         return replace(
-            gof,
-            bootstrap_c_hat=float(observed / mean) if mean > 1e-8 and not fitted.problem.outcomes else None,
-            **fields,
+            gof, bootstrap_c_hat=c_hat, bootstrap_of=name, **self._fields(outcome.g[good], observed)
         )
 
     def ratio(self, reduced: Fitted, general: Fitted, test: RatioTest) -> RatioTest:

@@ -12,7 +12,7 @@ from survivpy.graph.rows.blocks import merge
 from survivpy.graph.rows.histories import columns_of, event_type, events_of, in_rows, numbers, unseen
 from survivpy.graph.rows.markov import Chain
 from survivpy.graph.rows.packing import Packed
-from survivpy.inference.histories.deviance import losses
+from survivpy.inference.histories.deviance import risks
 from survivpy.model.drawable import Observed
 
 _SLACK = 1e-7  # how far rounding may take a sum of chances from one
@@ -71,7 +71,7 @@ class Source:
         self._said = events_of(truth)[self.rows] != 0
         graph = next((v.graph for v in truth.entries() if isinstance(v, Node)), Graph())
         truth = in_rows(truth, graph, self.rows)
-        self._chain, self._risks = PackedChains([truth]), _risks(seen, truth.seen.shape[1])
+        self._chain, self._risks = PackedChains([truth]), risks(seen, truth.seen.shape[1])
         self.sizes, self.deadline = self.counts, None
         if truth.given != 1 or population is not None:
             self._add_unseen(truth, population)
@@ -166,13 +166,3 @@ class Source:
     def as_observed(self, drawn: Drawn) -> Observed:
         cohort, group = self.cohort[drawn.kind], self.group[drawn.kind]
         return Observed(self.call, drawn.counts, drawn.events, cohort, group, drawn.lost)
-
-
-def _risks(seen: Observed, kinds: int) -> Array | None:
-    """By group, occasion and event, the share of the encounters that ended in a loss."""
-    if not seen.lost.any():
-        return None
-    (row, time, lost), shape = losses(seen), (seen.group.max() + 1, seen.events.shape[1], kinds + 1)
-    cell = np.ravel_multi_index((seen.group[row], time, seen.events[row, time]), shape)
-    gone, met = (np.bincount(cell, seen.counts[row] * w, int(np.prod(shape))) for w in (lost, 1))
-    return np.reshape(gone / np.where(met > 0, met, 1), shape)

@@ -16,7 +16,7 @@ from survivpy.graph.rows.integral import expectation
 from survivpy.graph.rows.markov import Chain
 from survivpy.inference.fitting import Fitted
 from survivpy.model.assembly import build_problem
-from survivpy.model.drawable import Drawable, Observed, chain_at, chain_of, with_chains
+from survivpy.model.drawable import Drawable, Observed, chain_at, chain_of, populations, with_chains
 from survivpy.model.problem import Problem
 from survivpy.model.random_effects import PLAIN_NODES
 from survivpy.optimiser.laplace.marginal import Marginal
@@ -126,7 +126,7 @@ class RandomWorld:
 
 def _of_histories(problem: Problem, graph: Graph, data: DataSet) -> Problem:
     """The same fit of the histories that were drawn, with its totals over the animals that they have."""
-    chains, scales, effects = [], {}, problem.effects
+    chains, scales, effects, quantities = [], {}, problem.effects, list(problem.quantities)
     for source, seen, drawn in data.histories:
         # A tape takes a single row for no rows at all, so one is repeated without animals.
         picks, counts = np.append(np.arange(len(drawn.kind)), 0), np.append(drawn.counts, 0)
@@ -144,7 +144,14 @@ def _of_histories(problem: Problem, graph: Graph, data: DataSet) -> Problem:
         if source.deadline is not None:
             caught = np.bincount(rows, counts, len(seen.counts))
             scales[len(seen.counts)] = (caught / np.where(seen.counts > 0, seen.counts, 1))[None]
-    return replace(with_chains(problem, chains), effects=effects, report=reweighted(problem.report, scales))
+            for group, k in enumerate(populations(problem)):
+                quantities[k] = quantities[k]._replace(above=float(caught[seen.group == group].sum()))
+    return replace(
+        with_chains(problem, chains),
+        effects=effects,
+        quantities=tuple(quantities),
+        report=reweighted(problem.report, scales),
+    )
 
 
 class RandomExperiment(NamedTuple):

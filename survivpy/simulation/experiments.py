@@ -12,7 +12,7 @@ from survivpy.inference.comparison import Pair
 from survivpy.inference.estimates import Reporter
 from survivpy.inference.fitting import Fitted
 from survivpy.model.assembly import build_problem
-from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, needs_histories
+from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, needs_histories, populations
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.search import batch_size, work
@@ -52,8 +52,7 @@ class World:
         self.rewriter = study.rewriter if study and form.observed else None
         population = None
         if study and study.population and form.observed:
-            values = zip(problem.quantities, problem.report(x[None])[0].tolist(), strict=False)
-            population = np.array([v for q, v in values if q.name.partition("(")[0] == study.population])
+            population = problem.report(x[None])[0, populations(problem)]
         self.random, self.sources = None, list[Source]()
         if any(each.effects for each in (problem, *others)):
             self.random = RandomWorld(form, x, others, population, place)
@@ -87,8 +86,12 @@ class World:
         count: int,
         seed: int,
         workers: Workers,
+        statistic: str | None = None,
     ) -> tuple[list[Outcome], bool]:
-        """Each fit says where to start, and its problem has the rows of the job's own data."""
+        """Each fit says where to start, and its problem has the rows of the job's own data.
+
+        With `statistic`, each outcome's `g` is that of its histories.
+        """
         experiment: Experiment
         likelihoods = [fitted.likelihood for fitted in fits]
         size = min(batch_size(lk, max(1, min(_CHUNK, _CHUNK_WORK // (work(lk) + 1)))) for lk in likelihoods)
@@ -98,7 +101,7 @@ class World:
             plain = [build_problem(*problem.origin) for problem in problems]
             experiment = RandomExperiment(self.random, plain, _recipes(fits, pairs, report), seed)
             size, workers = 1, workers._replace(processes=1, scheduler=None)
-        elif self.rewriter:
+        elif self.rewriter and not statistic:
             experiment = Rewriting(self.sources[0], self.rewriter(), _recipes(fits, pairs, report), seed)
             size = min(size, _REWRITTEN)
         else:
@@ -108,7 +111,13 @@ class World:
             if self.sources:
                 each = [RowRefit(*pair, self.sources) for pair in zip(refits, problems, strict=True)]
                 experiment = RowExperiment(
-                    without_rows(self.likelihood), self.outputs[0], self.sources, each, seed
+                    without_rows(self.likelihood),
+                    self.outputs[0],
+                    self.sources,
+                    each,
+                    seed,
+                    statistic,
+                    bool(self.rewriter),
                 )
         return run_chunks(Task(experiment, max(len(fitted.x) for fitted in fits)), count, size, workers)
 
@@ -170,11 +179,12 @@ def _refits(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> tupl
 
 
 def weights(likelihood: Likelihood, place: Place | None) -> list[Notice]:
+    table = likelihood.table
+    if not (table.sd_estimated and (table.weight[likelihood.normal] != 1).any()):
+        return []
     message = (
-        "Some observations have weights, which the fits use but the draws do not: each is drawn with its own "
-        "variance. Coverage, power and simulated p-values mislead if a weight stands for precision or for "
-        "repeats."
+        "With an estimated standard deviation, a weight counts an observation several times over, which no "
+        "draw can imitate: each is drawn once, with that deviation. Coverage, power and simulated p-values "
+        "mislead. If a weight stands for precision, divide the deviation by its square root instead."
     )
-    return [Notice("weights-not-simulated", message, place.line if place else None)] * bool(
-        (likelihood.table.weight != 1).any()
-    )
+    return [Notice("weights-not-simulated", message, place.line if place else None)]

@@ -12,8 +12,8 @@ from survivpy.graph.rows.blocks import Term
 from survivpy.graph.rows.composite import reweighted
 from survivpy.graph.rows.histories import in_rows
 from survivpy.graph.rows.markov import SPAN, Chain
-from survivpy.inference.histories.deviance import saturated
-from survivpy.model.drawable import chain_of, with_chains
+from survivpy.inference.histories.deviance import known_at, statistic
+from survivpy.model.drawable import chain_of, populations, with_chains
 from survivpy.model.frame import FramedTape
 from survivpy.model.outcomes import Outputs
 from survivpy.model.problem import Problem
@@ -78,6 +78,32 @@ class RowRefit:
         )
         chains = [chain_of(problem, source.call) for source in sources]
         self._packed = PackedChains(chains, [*problem.variables, *problem.outputs])
+        self._sessions, kept = problem.origin.model.sessions, refit.columns.tolist()
+        self._above = np.array([problem.quantities[k].above for k in kept])
+        self._populations = [(kept.index(k), g) for g, k in enumerate(populations(problem)) if k in kept]
+
+    def statistics(self, name: str, sources: Sequence[Source], drawn: Sequence[Drawn], x: Array) -> Array:
+        """Of each data set's histories, at its own estimates."""
+        (chains, others), frame = self._packed.unpack(Graph()), self.refit.likelihood.frame
+        variables, x, total = (
+            cast(list[Node], others[: self._n]),
+            frame.outward(x) if frame else x,
+            np.zeros(len(x)),
+        )
+        for chain, source, each in zip(chains, sources, drawn, strict=True):
+            known, seen = known_at(chain, variables, x), source.as_observed(each)
+            total += statistic(
+                name, self._sessions, chain, known, seen, source.rows[each.kind], each.sets, len(x)
+            )
+        return total
+
+    def floors(self, sources: Sequence[Source], drawn: Sequence[Drawn], count: int) -> Array:
+        """The interval of a population stays above the number caught in each data set."""
+        found = np.tile(self._above, (count, 1))
+        for column, group in self._populations:
+            own = sources[0].group[drawn[0].kind] == group
+            found[:, column] = np.bincount(drawn[0].sets, drawn[0].counts * own, count)
+        return found
 
     def on(self, sources: Sequence[Source], drawn: Sequence[Drawn], count: int) -> tuple[Refit, Array]:
         """The refit for these histories, and each data set's animals for each of its outcomes."""
@@ -128,9 +154,13 @@ class RowExperiment(NamedTuple):
     sources: Sequence[Source]
     refits: Sequence[RowRefit]
     seed: int
+    statistic: str | None = None  # for a test of fit
+    # Whether the observations keep their values. Those of a full likelihood only restate the numbers caught.
+    held: bool = False
 
     def run(self, count: int, rng: np.random.Generator) -> list[Outcome]:
         counts, y = draw(self.cells, self.outputs, count, rng)
+        y = np.tile(self.cells.table.y, (count, 1)) if self.held else y
         drawn = [source.draw(count, rng) for source in self.sources]
         size, parts = _batch(drawn, count), []
         for first in range(0, count, size):
@@ -149,12 +179,11 @@ class RowExperiment(NamedTuple):
             data = likelihood.data(counts, y)._replace(animals=animals)
             summits.append(fit_all(refit, data, summits))
             outcome = outcome_of(_with_totals(refit, self.sources, drawn, n), data, summits[-1])
-            if refit.reporter is None:
-                logs = np.where(animals > 0, likelihood.tape(summits[-1].peaks.x)[:, likelihood.logs], 0)
-                best = sum(
-                    saturated(s.as_observed(d), d.sets, n) for s, d in zip(self.sources, drawn, strict=True)
-                )
-                outcome = outcome._replace(g=outcome.g + 2 * (best - (animals * logs).sum(1)))
+            if self.statistic:
+                own = each.statistics(self.statistic, self.sources, drawn, summits[-1].peaks.x)
+                outcome = outcome._replace(g=own if self.held else own + outcome.g)
+            elif refit.reporter:
+                outcome = outcome._replace(above=each.floors(self.sources, drawn, n))
             outcomes.append(outcome._replace(converged=outcome.converged & animals.any(1)))
         return outcomes
 

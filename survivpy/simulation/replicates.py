@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     estimate: Array
     se: Array
     status: Array
+    above: Array  # what each interval stays above; it has no columns unless that differs by replicate
 
 
 def draw(source: Likelihood, outputs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -60,14 +61,19 @@ def draw(source: Likelihood, outputs: Array, count: int, rng: np.random.Generato
         if size:
             counts[:, rows] = rng.multinomial(round(size), chances[rows] / chances[rows].sum(), count)
     y, mean, sd = np.empty((count, len(table.y))), outputs[source.first], outputs[source.second]
-    k = source.normal
-    normal = rng.normal(mean[k], sd[k], (count, len(k)))
+    # A weight stands for precision, or for so many alike, which comes to the same.
+    k, weight = source.normal, np.ones(len(table.y)) if table.sd_estimated else table.weight
+    normal = rng.normal(mean[k], sd[k] / np.sqrt(weight[k]), (count, len(k)))
     normal[:, source.logged] = np.exp(normal[:, source.logged])
     y[:, k] = normal
-    k = source.poisson
-    y[:, k] = rng.poisson(np.maximum(mean[k], 0), (count, len(k)))
+    k, weight = source.poisson, table.weight
+    y[:, k] = rng.poisson(np.maximum(mean[k], 0) * weight[k], (count, len(k))) / weight[k]
     k = source.binomial
-    y[:, k] = rng.binomial(np.rint(table.trials[k]).astype(np.int64), np.clip(mean[k], 0, 1), (count, len(k)))
+    trials = np.maximum(np.rint(table.trials[k] * weight[k]), 1)
+    y[:, k] = rng.binomial(trials.astype(np.int64), np.clip(mean[k], 0, 1), (count, len(k))) * (
+        table.trials[k] / trials
+    )
+    y[:, k] = np.minimum(y[:, k], table.trials[k])
     return counts, y
 
 
@@ -153,6 +159,6 @@ def outcome_of(refit: Refit, data: Data, summits: Summits) -> Outcome:
     on_bound[[member for member, flat in summits.flat.items() if flat.runaway.any()]] = True
     head = (summits.converged, summits.peaks.value + likelihood.constant(data), g, c_hat, on_bound)
     if refit.reporter is None:
-        return Outcome(*head, *[np.zeros((len(x), 0))] * 3)
+        return Outcome(*head, *[np.zeros((len(x), 0))] * 4)
     value, se, status = (part[:, refit.columns] for part in refit.reporter(summits, c_hat))
-    return Outcome(*head, value, se, status.astype(np.int8))
+    return Outcome(*head, value, se, status.astype(np.int8), np.zeros((len(x), 0)))

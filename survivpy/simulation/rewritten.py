@@ -10,7 +10,6 @@ from survivpy.diagnostics import JobError
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import REDUNDANT, Reporter
 from survivpy.inference.fitting import Fitted, Settings
-from survivpy.inference.histories.deviance import log_chances, saturated
 from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
 from survivpy.model.problem import Problem
@@ -26,7 +25,7 @@ class Recipe(NamedTuple):
     constraints: Any
     settings: Settings
     initial: Mapping[str, float]
-    names: tuple[str, ...] | None  # the quantities to keep; without them, the deviance is kept
+    names: tuple[str, ...] | None  # the quantities to keep; without them, only the likelihood is
     nested: tuple[int, ...]  # earlier fits
 
 
@@ -42,20 +41,13 @@ class Rewriting(NamedTuple):
 
     def _replicate(self, drawn: Drawn) -> list[Outcome]:
         try:
-            model, drawn = rewritten_model(self.rewrite, self.source, drawn)
+            model = rewritten_model(self.rewrite, self.source, drawn)[0]
             model, fits = model.by_animal() if model.by_animal else model, list[Fitted]()
             for recipe in self.recipes:
                 fits.append(refitted(build_problem(model, recipe.constraints), recipe, fits))
-            return [self._outcome(*pair, drawn) for pair in zip(self.recipes, fits, strict=True)]
+            return [outcome_of_fit(*pair) for pair in zip(self.recipes, fits, strict=True)]
         except JobError:  # data that the study refuses are a failed replicate, and are counted as one
             return [failed(len(recipe.names or ())) for recipe in self.recipes]
-
-    def _outcome(self, recipe: Recipe, fitted: Fitted, drawn: Drawn) -> Outcome:
-        outcome = outcome_of_fit(recipe, fitted)
-        if recipe.names is not None:
-            return outcome
-        logs = log_chances(fitted.problem, fitted.x, self.source.call)
-        return outcome._replace(g=2 * (saturated(self.source.as_observed(drawn))[:1] - drawn.counts @ logs))
 
 
 def rewritten_model(rewrite: Rewrite, source: Source, drawn: Drawn) -> tuple[CompiledModel, Drawn]:
@@ -70,18 +62,19 @@ def rewritten_model(rewrite: Rewrite, source: Source, drawn: Drawn) -> tuple[Com
 
 def outcome_of_fit(recipe: Recipe, fitted: Fitted) -> Outcome:
     problem, best, c_hat = fitted.problem, fitted.found.best, fitted.c_hat()
-    value, se, status = failed(len(recipe.names or ()))[-3:]
+    value, se, status, above = failed(len(recipe.names or ()))[-4:]
     if recipe.names is not None:
         found = Reporter(problem, fitted.structure)(best, np.array([c_hat]))
         index = {q.name: k for k, q in enumerate(problem.quantities)}
         for k, name in enumerate(recipe.names):
             if name in index:
                 value[0, k], se[0, k], status[0, k] = (part[0, index[name]] for part in found)
+                above[0, k] = problem.quantities[index[name]].above
     on_bound = bool(fitted.likelihood.on_bounds(fitted.x).any() or best.binding.any())
     on_bound = on_bound or any(flat.runaway.any() for flat in best.flat.values())
     kernel = fitted.value + fitted.likelihood.constant(fitted.data)[0]
     head = (fitted.converged, kernel, math.nan, c_hat, on_bound)
-    return Outcome._make([*(np.array([each]) for each in head), value, se, status])
+    return Outcome._make([*(np.array([each]) for each in head), value, se, status, above])
 
 
 def refitted(problem: Problem, recipe: Recipe, earlier: Sequence[Fitted], data: Data | None = None) -> Fitted:
@@ -97,4 +90,6 @@ def refitted(problem: Problem, recipe: Recipe, earlier: Sequence[Fitted], data: 
 def failed(n: int) -> Outcome:
     no, unknown = np.zeros(1, bool), np.full(1, np.nan)
     value, se = np.full((2, 1, n), np.nan)
-    return Outcome(no, unknown, unknown, unknown, no, value, se, np.full((1, n), REDUNDANT, np.int8))
+    return Outcome(
+        no, unknown, unknown, unknown, no, value, se, np.full((1, n), REDUNDANT, np.int8), np.zeros((1, n))
+    )

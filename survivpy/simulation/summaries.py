@@ -156,9 +156,8 @@ def simulated_fit(fitted: Fitted, truths: Array, outcome: Outcome) -> SimulatedF
         values, has_se = values[(status != REDUNDANT) & np.isfinite(values)], np.isfinite(errors)
         mean, mean_error, sd, sd_error = _moments(values)
         mean_se, mean_se_error, _, _ = _moments(errors[has_se])
-        lower, upper = interval(
-            outcome.estimate[good, column][has_se], errors[has_se], quantity.scale, quantity.above
-        )
+        above = outcome.above[good, column][has_se] if outcome.above.shape[1] else quantity.above
+        lower, upper = interval(outcome.estimate[good, column][has_se], errors[has_se], quantity.scale, above)
         covered = (lower <= truths[k]) & (truths[k] <= upper)
         coverage, coverage_error = _share(covered) if math.isfinite(truths[k]) else (None, None)
         spread = len(values) > 1 and np.ptp(values) > 1e-9 * abs(mean)

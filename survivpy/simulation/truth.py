@@ -115,10 +115,13 @@ class Truth:
         self.values = named | {name.upper(): value for name, value in used.items()}
         self._sloped = {name.partition(":")[0] for name in _slopes(problem)}
         self._drawn = {q.name for q in problem.quantities if q.random}
+        study = problem.origin.model.study
+        self._varying = study.unsimulated if study and own.observed else ()
         self.world = World(own, x, self.problems, place)
         self.notices = [
             *_adjustments(named, {name: value for name, value in used.items() if name not in self._drawn}),
             *dict.fromkeys(n for f in (own, *others) for n in f.notices),
+            *([Notice("follow-up-kept", study.caveat)] if study and study.caveat else []),
         ]
         self._pilot = Pilot(self.world.sources) if self.world.sources and not self.world.rewriter else None
 
@@ -149,6 +152,9 @@ class Truth:
         known = level | problem.completed(self.values | level, margin=0)
         # What depends on the effects has another true value in each replicate.
         known |= {name.upper(): math.nan for name in self._drawn}
+        known |= {
+            q.name.upper(): math.nan for q in problem.quantities if q.name.partition("(")[0] in self._varying
+        }
         return np.array(
             [known.get(q.name.upper(), self.values.get(q.name.upper(), math.nan)) for q in problem.quantities]
         )

@@ -1,52 +1,99 @@
-"""The deviance of whole histories: twice the gap to a model that gives each cohort its observed shares."""
+"""Whole histories against their expected counts, in one data set or in many at once."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from survivpy.graph.nodes import Node, leaves, reachable
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.blocks import merge
-from survivpy.graph.rows.histories import unseen
-from survivpy.model.drawable import Observed, chain_at
-from survivpy.model.problem import Problem
+from survivpy.graph.rows.composite import make_tape
+from survivpy.graph.rows.markov import Chain
+from survivpy.inference.histories.chances import Kinds, Known, log_expected
+from survivpy.model.drawable import Observed
+
+_LOG_MOST = 600.0  # of a ratio of observed to expected, so that sums of them stay finite
 
 
-def _by_set(counts: Array, sets: Array, keys: Sequence[Array], n: int) -> Array:
-    """For each of n data sets, the sum of y ln y over the totals y of the rows that are alike in the keys."""
-    firsts, which = merge([sets, *keys], len(sets))
-    totals = np.bincount(which, counts)
-    return np.bincount(sets[firsts], totals * np.log(np.where(totals > 0, totals, 1)), n)
+class Sums(NamedTuple):
+    """By data set, over the histories seen, with y animals where e are expected."""
+
+    deviance: Array
+    pearson: Array  # over the histories not seen too
+    ratios: Array  # y/e
+    histories: Array
 
 
-def losses(rows: Observed) -> tuple[Array, Array, Array]:
+def known_at(chain: Chain, variables: Sequence[Node], x: Array) -> Known:
+    """`x` has a row for each data set."""
+    known = dict(zip(variables, x.T, strict=True))
+    if totals := leaves(reachable(chain.entries()), "TOTAL"):
+        known |= zip(totals, make_tape(variables, totals)(x).T, strict=True)
+    return known
+
+
+def _encounters(rows: Observed) -> tuple[Array, Array, Array]:
     """For each encounter: its row, its occasion, and whether the animal was lost at it."""
     row, time = np.nonzero(rows.events > 1)
     return row, time, rows.lost[row] & (np.diff(row, append=-1) != 0)
 
 
-def saturated(rows: Observed, sets: Array | None = None, n: int = 1) -> Array:
-    """The most that the chains' log-likelihood could be. The chance of a loss is no part of that."""
-    sets = np.zeros(len(rows.counts), np.intp) if sets is None else sets
-    if not len(sets):
-        return np.zeros(n)
-    total = _by_set(rows.counts, sets, [rows.cohort, *rows.events.T], n)
-    total -= _by_set(rows.counts, sets, [rows.cohort], n)
-    if rows.lost.any():
-        row, time, lost = losses(rows)
-        keys, counts = [rows.group[row], time, rows.events[row, time]], rows.counts[row]
-        total -= _by_set(counts, sets[row], [*keys, lost], n) - _by_set(counts, sets[row], keys, n)
+def risks(seen: Observed, kinds: int) -> Array | None:
+    """By group, occasion and event, the share of the encounters that ended in a loss."""
+    if not seen.lost.any():
+        return None
+    (row, time, lost), shape = _encounters(seen), (seen.group.max() + 1, seen.events.shape[1], kinds + 1)
+    cell = np.ravel_multi_index((seen.group[row], time, seen.events[row, time]), shape)
+    gone, met = (np.bincount(cell, seen.counts[row] * w, int(np.prod(shape))) for w in (lost, 1))
+    return np.reshape(gone / np.where(met > 0, met, 1), shape)
+
+
+def _log_releases(rows: Observed, sets: Array) -> Array | float:
+    """The log of the chance that each history is let go, or lost, just where it was."""
+    if not rows.lost.any():
+        return 0.0
+    row, time, lost = _encounters(rows)
+    cell = merge([sets[row], rows.group[row], time, rows.events[row, time]], len(row))[1]
+    alike = np.bincount(2 * cell + lost, rows.counts[row])[2 * cell + lost]
+    return np.bincount(row, np.log(alike / np.bincount(cell, rows.counts[row])[cell]), len(sets))
+
+
+@np.errstate(all="ignore")
+def sums(chain: Chain, known: Known, seen: Observed, rows: Array, sets: Array, n: int = 1) -> Sums:
+    """`rows` gives the row of the chain that has each animal's chances: one row for all that are alike."""
+    if not (used := seen.counts > 0).any():
+        return Sums(*np.zeros((4, n)))
+    seen, rows, sets = Observed(seen.call, *(part[used] for part in seen[1:])), rows[used], sets[used]
+    cohort = merge([sets, seen.cohort], len(sets))[1]
+    firsts, which = merge([cohort, rows], len(sets))
+    kinds = Kinds(cohort[firsts], sets[firsts], rows[firsts], np.bincount(which, seen.counts))
+    firsts, which = merge([cohort, *seen.events.T], len(sets))
+    y, sets = np.bincount(which, seen.counts), sets[firsts]
+    distinct = Observed(seen.call, y, *(part[firsts] for part in seen[2:]))
+    logs = np.log(y) - log_expected(chain, known, kinds, cohort[firsts], distinct.events)
+    logs -= _log_releases(distinct, sets)
+    ratios = np.exp(np.minimum(logs, _LOG_MOST))
+    parts = (2 * y * logs, y * (ratios - 1), ratios, None)
+    return Sums(*(np.maximum(np.bincount(sets, part, n), 0) for part in parts))
+
+
+def statistic(
+    name: str,
+    sessions: Sequence[int],
+    chain: Chain,
+    known: Known,
+    seen: Observed,
+    rows: Array,
+    sets: Array,
+    n: int,
+) -> Array:
+    """What the bootstrap compares. Pearson's is added up over sessions, as longer histories seldom repeat."""
+    if name != "Pearson":
+        return sums(chain, known, seen, rows, sets, n).deviance
+    session, total = np.repeat(np.arange(len(sessions)), sessions) if sessions else np.zeros(1), np.zeros(n)
+    for each in np.unique(session):
+        events = seen.events * (session == each)
+        cohort = merge([seen.group, *(events.T != 0)], len(sets))[1] if len(sets) else seen.cohort
+        total += sums(chain, known, seen._replace(events=events, cohort=cohort), rows, sets, n).pearson
     return total
-
-
-def log_chances(problem: Problem, x: Array, call: int) -> Array:
-    """Of each row's history; where some animals are never seen, given that this one was."""
-    assert problem.outcomes
-    calls, outputs = problem.outcomes.calls, problem.tape(x[None])[0, problem.n_head :]
-    first, found = sum(len(each.logs) for each in calls[:call]), np.zeros(len(calls[call].counts))
-    for k, rows, spots in problem.outcomes.places():
-        if first <= k < first + len(calls[call].logs):
-            found[rows] += outputs[spots]
-    study, chain = problem.origin.model.study, calls[call].chain
-    if study and study.population and chain and chain.given == 1:
-        found -= np.log1p(-unseen(chain_at(problem, call, x), np.arange(len(found)))[-1])
-    return found
