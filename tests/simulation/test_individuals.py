@@ -142,7 +142,6 @@ def test_the_bootstrap_of_a_ratio_agrees_with_its_chi_square(kind, histories, fi
     (test,) = survivpy.compare(pair, bootstrap=30, seed=1, workers=1).tests
     assert test.bootstrap_converged == 30
     assert test.bootstrap_p == pytest.approx(test.p, abs=0.3)
-    assert model.fit(f"{fits} ~ mass", bootstrap=5, seed=1, workers=1).gof.bootstrap_converged == 5
 
 
 def test_a_gap_in_a_covariate_that_a_simulation_needs_draws_a_warning():

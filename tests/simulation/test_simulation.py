@@ -136,7 +136,7 @@ def test_a_truth_near_one_passes_through_a_formula_unchanged(run):
     [
         ("", "S(1) = .3; S(2) = .6; CONSTRAINTS; S(1) = S(2);", "truth-adjusted"),
         ("DERIVED N = 9/S(1), VARIANCE = 4;", "ALL = .5;", "variance-not-simulated"),
-        ("INLINE CALL NORMAL(0, S(1), 1, 9);", "ALL = .5;", "weights-not-simulated"),
+        ("INLINE CALL NORMAL(0, S(1), 1 + S(2), 9);", "ALL = .5;", "weights-not-simulated"),
     ],
 )
 def test_what_a_simulation_does_not_honour_is_said(run, binomials, extra, truth, code):
