@@ -18,7 +18,14 @@ from survivpy.files.tables import Distinct, Table
 _COUNT_LIKE = {"n", "count", "counts", "number", "freq", "frequency", "freqs", "animals"}
 # pandas, polars and R give these names to counts, but so might anyone to a measurement.
 _MAYBE_COUNTS = {"size", "0", "len", "total", "num", "nb", "no", "x", "v1", "individuals", "count_all"}
-_ROLES = {"BY": "groups", "ID": "animals", "TIME": "times", "STATE": "states", "LOST": "losses"}
+_ROLES = {
+    "BY": "groups",
+    "ID": "animals",
+    "TIME": "times",
+    "STATE": "states",
+    "LOST": "losses",
+    "DEAD": "recoveries",
+}
 _FIRST_LONG_NAME = 128
 _WHOLE = re.compile(r"^0*([0-9]+)(?:[.,]0{1,2})?$")
 

@@ -57,7 +57,9 @@ def _read(reading: Reading, folder: Path, limits: Limits, frame: object) -> Hist
         reading.refuse(("ENCODING",), f"{path} is a workbook")
         grid = workbook.sheet_grid(data, str(path), limits, place, reading.one("SHEET"))
     else:
-        names = [name for key in ("BY", "ID", "TIME", "STATE", "LOST") for name in reading.values(key)]
+        names = [
+            name for key in ("BY", "ID", "TIME", "STATE", "LOST", "DEAD") for name in reading.values(key)
+        ]
         source, page = decode_as(data, str(path), place, _encoding(reading), names)
         if page and "ENCODING" not in reading.options:
             reading.notes.append(

@@ -19,6 +19,7 @@ from survivpy.limits import Limits
 _Occasions = tuple[NDArray[np.intp], list[str], times.Times]
 
 _MOST_TIMES = 5000
+_NO_STATE = "no state given"  # stands in for an empty cell while states get their codes
 _DETECTION = re.compile(
     r"caught|capt(ured?)?|det(ect(ed|ion))?|seen|(re)?sighted|obs(erved)?|present|value|y"
 )
@@ -31,10 +32,10 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
             raise reading.error(
                 option, f"{option} needs {other}= beside it, for a table with one row per capture"
             )
-    if reading.paired:
-        raise reading.error(
-            "ID", "this study needs live-dead histories, which a row per capture does not give"
-        )
+    if reading.paired and "DEAD" not in reading.options:
+        message = "this study needs live-dead histories, which a row per capture does not give"
+        hint = ". DEAD= names a column that marks the recoveries" * (reading.kind == "BURNHAM")
+        raise reading.error("ID", message + hint)
     reading.refuse(("COVARIATES",), "a formula can name a table's columns without it")
     reading.refuse(("GROUPS",), f"{table.name} reads as a table, which BY=column groups")
     columns = Columns(table, reading)
@@ -48,7 +49,7 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
     strays.check_times(
         when, labels, captures, reading, lambda n: table.place(int(np.argmax(occasion == n)), time_column)
     )
-    if reading.history_length() not in (None, len(labels)):
+    if reading.whole_number("OCCASIONS") not in (None, len(labels)):
         raise reading.error("OCCASIONS", f"the table has {counted(len(labels), 'different time')}")
     if len(animals.texts) * len(labels) > 8 * limits.elements:  # a byte each
         message = (
@@ -70,10 +71,13 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
         )
         raise JobError(message, table.place(row, id_column))
 
-    states = _states(columns)
-    codes = np.full((len(animals.texts), len(labels)), ZERO, np.uint8)
-    codes[animals.codes, occasion] = states
-    if (clash := codes[animals.codes, occasion] != states).any():
+    (states, vague), position = _states(columns), occasion
+    if reading.paired:
+        position, steps = 2 * occasion + losses.dead_rows(columns), _with_last(steps, reading)
+    codes = np.full((len(animals.texts), len(labels) * (1 + reading.paired)), ZERO, np.uint8)
+    for rows in (vague, ~vague):  # a state that was identified once stands for the occasion
+        codes[animals.codes[rows], position[rows]] = states[rows]
+    if (clash := (codes[animals.codes, position] != states) & ~vague).any():
         message = "another row puts this animal in a different state on the same occasion"
         raise JobError(message, table.place(int(np.argmax(clash)), id_column))
     if repeats := len(table) - int((codes != ZERO).sum()):
@@ -94,7 +98,7 @@ def read_by_capture(table: Table, reading: Reading, limits: Limits) -> Histories
     columns.warn_of_counts()
 
     def locate(animal: int, at: int) -> Place:
-        return table.place(int(np.argmax((animals.codes == animal) * (1 + (occasion == at)))), id_column)
+        return table.place(int(np.argmax((animals.codes == animal) * (1 + (position == at)))), id_column)
 
     form, counts = "a table with one row per capture", np.where(end < len(labels), -1.0, 1.0)
     return Histories(
@@ -195,13 +199,28 @@ def _occasions(columns: Columns, column: int, found: Distinct) -> _Occasions:
     return occasion[found.codes], [found.texts[n] for n in firsts], times.Times(when.kind, values.tolist())
 
 
-def _states(columns: Columns) -> NDArray[np.uint8]:
-    table = columns.table
+def _with_last(steps: tuple[float, ...] | None, reading: Reading) -> tuple[float, ...] | None:
+    """Recoveries go on after the last occasion, for a time that the table does not give."""
+    if steps and len(set(steps)) > 1 and "INTERVALS" not in reading.options:
+        lengths = ",".join(f"{step:g}" for step in (*steps, steps[-1]))
+        message = f"the times are uneven, so give the interval after the last too, as in INTERVALS={lengths}"
+        raise reading.error("TIME", message)
+    return steps and (*steps, steps[-1])
+
+
+def _states(columns: Columns) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
+    """Each row's code, and whether it is the one that UNKNOWN gives."""
+    table, unknown = columns.table, (columns.reading.one("UNKNOWN") or "").strip()
     if "STATE" not in columns.reading.options:
-        return np.full(len(table), ONE, np.uint8)
+        return np.full(len(table), ONE, np.uint8), np.zeros(len(table), bool)
     column = columns.named("STATE")
-    states = columns.codes(columns.filled(column, tags.NO_VALUE), partial(table.place, column=column))
+    blank = bool(unknown) and unknown.upper() in tags.NO_VALUE
+    found = table.texts(column) if blank else columns.filled(column, tags.NO_VALUE)
+    vague = np.array([text.upper() in tags.NO_VALUE or key(text) == key(unknown) for text in found.texts])
+    texts = [_NO_STATE if blank and v else text for text, v in zip(found.texts, vague, strict=True)]
+    states = columns.codes(Distinct(texts, found.codes), partial(table.place, column=column))
+    columns.long_names.update({code: unknown for code, x in columns.long_names.items() if x == _NO_STATE})
     if (unseen := np.isin(states, (ZERO, DOT))).any():
         message = "0 cannot name a state, since it means not caught"
         raise JobError(message, table.place(int(np.argmax(unseen)), column))
-    return states
+    return states, vague[found.codes]

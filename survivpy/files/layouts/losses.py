@@ -1,4 +1,4 @@
-"""The column that marks a loss on capture."""
+"""The columns that mark a loss on capture and a dead recovery."""
 
 import re
 
@@ -27,19 +27,33 @@ def lost_rows(columns: Columns, column: int | None = None) -> NDArray[np.bool_]:
         _warn_of_unused(columns)
         return np.zeros(len(table), bool)
     columns.used[column] = "losses"
-    found = table.texts(column)
-    for index, text in enumerate(found.texts):
-        if not (_LOST.fullmatch(key(text)) or _KEPT.fullmatch(key(text)) or text.upper() in MISSING):
-            message = (
-                f"{shown(text)} does not say whether the animal was lost; write "
-                "1 if so, and 0 or nothing if not"
-            )
-            raise JobError(message, table.place(found.row(index), column))
-    lost = np.array([bool(_LOST.fullmatch(key(text))) for text in found.texts])[found.codes]
+    lost = _marked(columns, column, "lost")
     reading.notes.append(
         f"The column {table.columns[column]} marks a loss on capture in {counted(lost.sum(), 'row')}."
     )
-    return np.asarray(lost)
+    return lost
+
+
+def dead_rows(columns: Columns) -> NDArray[np.bool_]:
+    column = columns.named("DEAD")
+    dead = _marked(columns, column, "found dead")
+    columns.reading.notes.append(
+        f"The column {columns.table.columns[column]} marks a dead recovery in {counted(dead.sum(), 'row')}, "
+        "each taken to fall between its occasion and the next."
+    )
+    return dead
+
+
+def _marked(columns: Columns, column: int, fate: str) -> NDArray[np.bool_]:
+    table, found = columns.table, columns.table.texts(column)
+    for index, text in enumerate(found.texts):
+        if not (_LOST.fullmatch(key(text)) or _KEPT.fullmatch(key(text)) or text.upper() in MISSING):
+            message = (
+                f"{shown(text)} does not say whether the animal was {fate}; write "
+                "1 if so, and 0 or nothing if not"
+            )
+            raise JobError(message, table.place(found.row(index), column))
+    return np.asarray(np.array([bool(_LOST.fullmatch(key(text))) for text in found.texts])[found.codes])
 
 
 def _warn_of_unused(columns: Columns) -> None:

@@ -174,7 +174,8 @@ class Design:
             self.reading.warn(
                 "live-dead-histories",
                 "These look like live-dead histories: no animal is first caught on an even occasion, or seen "
-                "after one on which it was caught. If they are, use BROWNIE, SEBER or KNOWNFATE.",
+                "after one on which it was caught. If they are, use BURNHAM, BROWNIE, SEBER or "
+                "KNOWNFATE.",
             )
         return first
 

@@ -100,8 +100,8 @@ class _Bandings:
         data.forbid(
             ones & (position % 2 == 0) & (position > 2 * banded[:, None]),
             f"this is a second live capture, but {design.kind} takes one banding and "
-            "at most one dead recovery; "
-            "a history has a live and a dead character for each occasion",
+            "at most one dead recovery; a history has a live and a dead character for each occasion. For "
+            "recaptures too, use PROC STUDY BURNHAM",
         )
         lost = data.counts < 0
         data.forbid(
