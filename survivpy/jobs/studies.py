@@ -98,6 +98,7 @@ def _compile(
         tests=tuple(draft.tests),
         unsimulated=plan.unsimulated,
         caveat=plan.caveat,
+        unmarked=draft.unmarked or bool(draft.population),
     )
 
     def compiled(script: Script) -> CompiledModel:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survivpy.diagnostics import Notice, Place, listed
+from survivpy.diagnostics import JobError, Notice, Place, listed
 from survivpy.fortran import logistic
 from survivpy.graph.extent import extents
 from survivpy.graph.interface import Function
@@ -228,6 +228,9 @@ def _outside(resolution: Resolution, ranges: dict[int, Range]) -> list[Notice]:
         value, (lower, upper, *_), parameter = resolution.values[k], ranges[k], resolution.parameters[k]
         if not isinstance(value, Node) and not lower - 1e-12 <= value <= upper + 1e-12:
             message = f"{parameter.name} is fixed at {value:g}, outside its bounds of {lower:g} and {upper:g}"
+            if any(resolution.parameters[m].least for m in resolution.members[k]) and value < lower:
+                message = f"{parameter.name} is fixed at {value:g}, but cannot be less than {lower:g}"
+                raise JobError(message, place)
             if parameter.kind != "numbered":
                 found.append(Notice("fixed-outside-bounds", message + ".", place.line))
     return found

@@ -43,7 +43,7 @@ class Drawable(NamedTuple):
 def needs_histories(problem: Problem) -> bool:
     """Whether drawing its cells would leave something out: its rows, or the number caught."""
     study = problem.origin.model.study
-    return bool(problem.outcomes or (study and study.population and problem.by_animal))
+    return bool(problem.outcomes or (study and study.unmarked and problem.by_animal))
 
 
 def statistic_for(problem: Problem) -> Literal["G", "deviance", "Pearson"] | None:

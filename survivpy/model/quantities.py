@@ -81,6 +81,7 @@ def reported(
             variable=index.get(value),
             place=parameter.place,
             numbered=kind == "numbered",
+            above=max(resolution.parameters[m].least or 0.0 for m in resolution.members[leader]),
         )
         found.append(Reported(quantity, value))
     for name, value in applied.implied.items():

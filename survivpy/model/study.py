@@ -26,3 +26,4 @@ class StudyRows(NamedTuple):
     unsimulated: tuple[str, ...]
     caveat: str
     tests: tuple[ContingencyTest, ...]
+    unmarked: bool = False  # whether first captures are drawn too, which its cells cannot do

@@ -87,6 +87,13 @@ class Truth:
             raise JobError(
                 "random effects have no one set of expected counts. Give NSIM in place of EXPECTED", place
             )
+        rewritten = (study := problems[0].origin.model.study) and study.rewriter
+        if expected and rewritten:
+            message = (
+                "EXPECTED cannot be used here, since the likelihood has the real number caught written into "
+                "it. Give NSIM in its place"
+            )
+            raise JobError(message, place)
         own, *others = [Drawable(p, [], []) for p in problems] if expected else forms(problems)
         problem, self.problems = own.problem, [form.problem for form in others]
         x = problem.point(values, TRUE_MARGIN)
@@ -106,8 +113,13 @@ class Truth:
             self.data = self.likelihood.expected(problem.tape(x[None]))
             # The job's own histories are not used, so they need not be possible.
             self.data = self.data._replace(animals=np.zeros_like(self.data.animals))
-            if not np.isfinite(self.likelihood.at(x[None], self.data)[0]):
-                raise fault_at(self.likelihood, self.data, x, problem.description, "at the true values,")
+            # Nor need a true population be as large as the real number caught.
+            held = x.copy()
+            for q in problem.quantities:
+                if rewritten and q.above and q.variable is not None:
+                    held[q.variable] = max(x[q.variable], q.above)
+            if not np.isfinite(self.likelihood.at(held[None], self.data)[0]):
+                raise fault_at(self.likelihood, self.data, held, problem.description, "at the true values,")
         reported = zip(problem.quantities, problem.report(x[None])[0].tolist(), strict=False)
         used = {q.name: value for q, value in reported if q.state != "unused"}
         # ALL is only a default. It says nothing true of what constraints set, or of what only a fit uses.

@@ -72,4 +72,4 @@ class _Pradel(EntryStudy):
             job.cohort([*design.about(group), "animals caught"], cells, pattern)
 
 
-KIND = Kind(lambda design: _Pradel(design).draft(), False, ("INTERVALS", "FORM"))
+KIND = Kind(lambda design: _Pradel(design).draft()._replace(unmarked=True), False, ("INTERVALS", "FORM"))

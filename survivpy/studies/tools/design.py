@@ -41,6 +41,8 @@ class Draft(NamedTuple):
     # Needed if anything but the chain, or a SUM over its rows, depends on the histories. Each simulated data
     # set is then written as a study of its own. It must be a module's function, or a partial of one.
     redrawn: Redrawn | None = None
+    # Whether first captures are drawn too, though no `population` counts the animals.
+    unmarked: bool = False
 
 
 class Kind(NamedTuple):
