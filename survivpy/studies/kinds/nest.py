@@ -21,17 +21,27 @@ def write(design: Design) -> Draft:
 
     job = AnimalWriter(design, "Nest survival", design.sizes @ (events > 0).sum(axis=1), found)
     job.family("S", f"time=1:{days}", note="survival to the next day")
+    aged = "AGEDAY1" in map(str.upper, design.data.columns)
     if period:
         job.reals(job.array("WHOLE_PERIOD"))
         with job.kinds():
             job.inline(f"{job.element('WHOLE_PERIOD')} = PRODUCT({job.parameter('S', f'1:{period}')})")
-        aged = "AGEDAY1" in map(str.upper, design.data.columns)
         job.derived("PROBABILITY", "SUCCESS", value="WHOLE_PERIOD" + ", AT AgeDay1 = 1" * aged)
         reading.notes.append(
             f"SUCCESS is survival from day 1 to day {period + 1}{', for a nest of age 1 on day 1' * aged}."
         )
     else:
         reading.notes.append("For SUCCESS, give the days that a nest must last, as in PERIOD=35.")
+    job.remark("SURVIVAL is from day 1 to the end of each day.")
+    job.reals(job.array("SO_FAR", period or days))
+    with job.kinds():
+        job.inline(f"{job.element('SO_FAR', 1)} = {job.parameter('S', 1)}")
+        with job.loop("J", 2, period or days):
+            job.inline(
+                f"{job.element('SO_FAR', 'J')} = {job.element('SO_FAR', 'J-1')}*{job.parameter('S', 'J')}"
+            )
+    curve = "SO_FAR" + ", AT AgeDay1 = 1" * aged
+    job.derived("PROBABILITY", "SURVIVAL", f"time=1:{period or days}", value=curve)
     job.remark("States: 1 active, 2 failed. Events: 1 found failed, 2 known to be active, 0 not known.")
     job.supply("LAST_AT", last - (present | failed)[:, ::-1].argmax(axis=1), "the last day with news of it")
     with job.chain(2, events, 2):
