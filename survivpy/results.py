@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, SupportsIndex, TypeVar, overload
 
 from survivpy.diagnostics import Notice, suggest
@@ -18,6 +20,8 @@ class Presenter(Protocol):
     def html(self, result: Any) -> str: ...
     def frame(self, result: Any, table: str | None) -> Any: ...
     def figures(self, result: Any) -> list[Any]: ...
+    def markup(self, result: Any, form: str) -> str: ...
+    def save_figures(self, result: Any, folder: str | PathLike[str]) -> list[Path]: ...
 
 
 class Shown:
@@ -38,6 +42,18 @@ class Shown:
     def plot(self) -> list[Any]:
         """The matplotlib figures that the HTML report draws for this result."""
         return Shown.presenter().figures(self)
+
+    def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
+        """Saves each figure as PDF and PNG, with their captions, and returns the files."""
+        return Shown.presenter().save_figures(self, folder)
+
+    def to_latex(self) -> str:
+        """Its tables, rounded for a paper, in LaTeX."""
+        return Shown.presenter().markup(self, "latex")
+
+    def to_markdown(self) -> str:
+        """Its tables, rounded for a paper, in Markdown."""
+        return Shown.presenter().markup(self, "markdown")
 
 
 class _HasName(Protocol):

@@ -104,7 +104,7 @@ def load_results(path: PathLike, *, limits: Limits = DEFAULT_LIMITS) -> Results:
 
 
 def save(results: Results | Fit | Simulation, path: PathLike) -> None:
-    """Writes results as JSON, as an HTML report or as the listing, for a name ending in .json, .html or .txt.
+    """Writes results in the form that the name ends with: .json, .html, .txt (the listing), .tex or .md.
 
     A name with no such ending is a folder for the CSV tables.
     """
@@ -118,7 +118,7 @@ def save(results: Results | Fit | Simulation, path: PathLike) -> None:
     target = _path(path)
     form = FORMS.get(target.suffix.lower())
     if form is None and target.suffix and not target.is_dir():
-        advice = "end its name with .json, .html or .txt, or name a folder for CSV tables"
+        advice = "end its name with .json, .html, .txt, .tex or .md, or name a folder for CSV tables"
         raise JobError(f"cannot tell what to write to {target}: {advice}")
     check_outputs([target] if form else [], None if form else target, inputs_of(results))
     write_results(results, form or "csv", target)

@@ -6,7 +6,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 from survivpy.diagnostics import Notice
-from survivpy.report.names import predicted, split, unquoted
+from survivpy.report.names import compact, predicted, split, unquoted
 from survivpy.report.sections.detail import correlations
 from survivpy.results import (
     Average,
@@ -14,8 +14,10 @@ from survivpy.results import (
     ContingencyTest,
     Covariance,
     Estimate,
+    Failure,
     Fit,
     GoodnessOfFit,
+    Importance,
     Observation,
     RatioTest,
     Results,
@@ -103,6 +105,30 @@ def _profiles(results: Results) -> Tidy:
     return Tidy((*_FIT, "name", "value", "rise"), rows)
 
 
+def _curves(results: Results) -> Tidy:
+    """An averaged curve has no fit."""
+    keyed: list[tuple[Row, Any]] = [(_fit_key(fit), curve) for fit in results.fits for curve in fit.curves]
+    keyed += [((curve.model, None, None), curve) for curve in results.curves]
+    rows = (
+        (*key, c.name, compact(list(c.members or [c.name])), c.covariate, *point)
+        for key, c in keyed
+        for point in zip(c.values, c.estimate, c.se, c.lower, c.upper, strict=True)
+    )
+    return Tidy((*_FIT, "name", "members", "covariate", "value", "estimate", "se", "lower", "upper"), rows)
+
+
+def _components(results: Results) -> Tidy:
+    def rows(fit: Fit) -> Iterator[Row]:
+        for c in fit.components:
+            key = (*_fit_key(fit), c.name)
+            yield *key, "sigma", c.name, None, c.sigma, None, c.sigma_lower, c.sigma_upper
+            for kind, items in (("coefficient", c.coefficients), ("shrunk", c.shrunk)):
+                yield from ((*key, kind, e.name, e.label, e.estimate, e.se, e.lower, e.upper) for e in items)
+
+    columns = (*_FIT, "family", "kind", "name", "label", "estimate", "se", "lower", "upper")
+    return Tidy(columns, (row for fit in results.fits for row in rows(fit)))
+
+
 def pairs(covariance: Covariance) -> Iterator[Row]:
     names, correlation = covariance.names, correlations(covariance)
     for i, row in enumerate(covariance.matrix):
@@ -186,6 +212,10 @@ TABLES: dict[str, Callable[[Results], Tidy]] = {
     "fits": _fits,
     "tests": lambda results: records(RatioTest, results.tests),
     "averages": lambda results: records(Average, results.averages),
+    "importance": lambda results: records(Importance, results.importance),
+    "failures": lambda results: records(Failure, results.failures),
+    "curves": _curves,
+    "components": _components,
     "covariances": _covariances,
     "profiles": _profiles,
     "cells": _cells,
