@@ -1,8 +1,9 @@
 """One fit from start to finish: the search, the count of parameters, the profiles and the results."""
 
 import copy
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -68,8 +69,14 @@ class Fitted:
     """A problem with the best maximum found so far for one data set."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, initial: Mapping[str, float], data: Data | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        initial: Mapping[str, float],
+        data: Data | None = None,
+        wait: bool = False,
     ):
+        """With `wait`, a fit without random effects leaves its caller to run a `quest` and `accept` it."""
         self.problem, self.settings = problem, settings
         self.likelihood = Likelihood(problem)
         if problem.effects and settings.information == "expected":
@@ -94,8 +101,12 @@ class Fitted:
                 self.joint, self.data, self.start, given, settings.starts, self._seek
             )
             self.likelihood = Likelihood(self.problem)
-        else:
-            self.found = self._search(self.start, settings.starts)
+            self.accept(self.found)
+        elif not wait:
+            self.accept(self._search(self.start, settings.starts))
+
+    def accept(self, found: Search) -> None:
+        self.found = found
         self._order_classes()
         self.structure = self._structure(self.problem)
 
@@ -158,6 +169,13 @@ class Fitted:
         return self._seek(self.problem, self.data, start, asked)
 
     def _seek(self, problem: Problem, data: Data, start: Array, asked: int | None) -> Search:
+        return self._quest(problem, data, start, asked)()
+
+    def quest(self, start: Array, asked: int | None) -> Callable[[], Search]:
+        """A search that is yet to be run, and can be sent to another process."""
+        return self._quest(self.problem, self.data, start, asked)
+
+    def _quest(self, problem: Problem, data: Data, start: Array, asked: int | None) -> Callable[[], Search]:
         likelihood = self.likelihood if problem is self.problem else Likelihood(problem)
         s, points, starts = self.settings, start[None], asked or default_starts(likelihood)
         if problem.frame and asked != 1:
@@ -174,7 +192,7 @@ class Fitted:
         elif starts > 1 and 0 < endless <= _EXPLORED and effort.evaluations > _EXPLORING:
             found = explore(likelihood, data, min(starts // 2, 100), np.random.default_rng(s.seed or 0))
             points = np.vstack([points, found])
-        return search(likelihood, data, points, asked, s.seed or 0, effort, s.information)
+        return functools.partial(search, likelihood, data, points, asked, s.seed or 0, effort, s.information)
 
     @property
     def x(self) -> Array:
@@ -442,6 +460,8 @@ def _named(
             STATUSES[status],
             quantity.tied_to,
             points,
+            quantity.scale,
+            quantity.above,
         )
         groups[quantity.group].append(estimate)
     return {group: Named(items) for group, items in groups.items()}
