@@ -18,6 +18,7 @@ from survivpy.graph.sparsity import Group, Sparsity
 
 _STEEP = 1e30  # stands for an infinite slope, such as that of SQRT at zero
 _LARGE_BLOCK = 2_000_000  # tangents of one point held at once
+_WORTH_A_SWEEP = 400  # values in a level, on average, which pay for its NumPy calls
 _WIDE = 48  # a batch from which a NumPy call for each level is quicker than a sparse solve for each point
 
 
@@ -79,7 +80,15 @@ class Linearisation:
                 np.multiply(self._slopes[rows], level, passed[rows])
         return result.T
 
+    @np.errstate(all="ignore")
     def gradient(self, seeds: Array) -> Array:
+        levels = len(self._sparsity.layout.levels)
+        if self.batch > 1 and self.batch * self._sparsity.size > _WORTH_A_SWEEP * levels:
+            result = self._sparsity.sweep(self._nodes, seeds)
+            if len(spoilt := np.flatnonzero(~np.isfinite(result.sum(1)))):
+                again = Linearisation(self._sparsity, self._nodes[:, spoilt])
+                result[spoilt] = again.adjoints(seeds[spoilt])[:, : result.shape[1]]
+            return result
         return self.adjoints(seeds)[:, : self._sparsity.variables]
 
     def _tangents(self, directions: Array | None) -> Iterator[tuple[slice, slice, Array]]:

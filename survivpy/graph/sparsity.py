@@ -9,6 +9,7 @@ import numpy as np
 from survivpy.graph.hessian import Curvature
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
+from survivpy.graph.sweep import Sweep
 
 _NONE = np.zeros(0, np.intp)
 
@@ -89,6 +90,11 @@ class Sparsity:
                 Level(nodes, uses.rows(nodes), [slice(k, k + level.stop - level.start) for k in starts])
             )
         return found[::-1]
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        variables = slice(self.constants, self.constants + self.variables)
+        return Sweep(self.groups, self.layout.levels, variables, self.layout.outputs)
 
     def curvature(self, pairs: Array, bent: bool) -> Curvature:
         """Its weights are the slopes, one for each output, one for each pair of them, then the bends."""

@@ -39,7 +39,7 @@ def check(tape, x, tolerance=1e-6):
 @pytest.mark.parametrize(
     "op", [name for name, operation in OPERATIONS.items() if operation.slopes and name != "PICK"]
 )
-@pytest.mark.parametrize("batch", [2, 60])
+@pytest.mark.parametrize("batch", [2, 60, 600])
 def test_each_operation(op, batch):
     a, b = v = variables(2)
     operands = (apply("<", a, b), a * a, a / b) if op == "SELECT" else (a * b, b + 0.1)[: 1 + (op in BINARY)]
@@ -80,3 +80,12 @@ def test_nan_in_the_branch_not_taken_does_no_harm(batch):
     assert point.outputs[0, 0] == 0.0625
     assert point.gradient(ones)[0, 0] == 0.5
     assert point.curvature(0 * ones, None, point.adjoints(ones))[0, 0, 0] == 2
+
+
+def test_a_branch_not_taken_spoils_no_gradient_of_a_wide_batch():
+    a, b = v = variables(2)
+    x = np.random.default_rng(1).uniform(-1, 1, (600, 2))
+    point = Tape(v, [apply("SELECT", apply("<", 0.0, a), apply("SQRT", a) * b, b)]).linearise(x)
+    root = np.sqrt(np.abs(x[:, 0]))
+    wanted = np.where(x[:, :1] > 0, np.column_stack([x[:, 1] / root / 2, root]), [0, 1])
+    np.testing.assert_allclose(point.gradient(np.ones((600, 1))), wanted)
