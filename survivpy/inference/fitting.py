@@ -122,7 +122,7 @@ class Fitted:
         if apart := classes.parted(integration.without_effects(self.problem), x):
             initial = {**initial, **apart}
             x = start()[1]
-        if frame := find_frame(likelihood, self.data, x):
+        if frame := find_frame(likelihood, self.data, x, classes.is_mixture(self.problem)):
             self.problem = integration.in_frame(self.problem, frame)
             self.likelihood = Likelihood(self.problem)
             _, x, repaired = start()

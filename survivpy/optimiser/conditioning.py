@@ -14,14 +14,15 @@ from survivpy.optimiser.likelihood import Data, Likelihood
 _ODD_SIZE = 100  # a unit that changes the logarithm of a cell so many times more or less than one
 _ALIKE = 0.03  # the share of an effect that is its own: below this, its variance is inflated 1,000 times
 _ROUNDING = 1e-13  # of the terms that cancel: an effect with no more of its own is truly redundant
-_NUDGE = 0.3  # in the logarithm of a cell: enough to part the classes of a mixture, and saturates no link
+_NUDGE = 0.3  # in the logarithm of a cell: enough to leave a point of symmetry, and saturates no link
 _AFFORDABLE = 5_000_000  # nodes times variables, up to which a Jacobian costs too little to be worth avoiding
 _MOST_ENTRIES = 30_000_000  # of a Jacobian that is held whole
 _SKETCHES = 3
 
 
 @np.errstate(all="ignore")
-def find_frame(likelihood: Likelihood, data: Data, start: Array) -> Frame | None:
+def find_frame(likelihood: Likelihood, data: Data, start: Array, here: bool = False) -> Frame | None:
+    """`here` looks at the start itself, as at zero the classes of a mixture are one."""
     lower, upper, n = likelihood.lower, likelihood.upper, len(start)
     free = np.isinf(lower) & np.isinf(upper) & ~likelihood.passengers
     if not free.any():
@@ -29,7 +30,7 @@ def find_frame(likelihood: Likelihood, data: Data, start: Array) -> Frame | None
     wide = ((lower < 0) | (upper > 1)) & (lower < upper) & ~likelihood.passengers
     # No link is saturated where the coefficients are zero.
     points = np.array([np.where(wide, np.clip(0, lower, upper), start), np.where(free, 0, start), start])
-    x = points[np.isfinite(likelihood.at(points, data)).argmax()]
+    x = start if here else points[np.isfinite(likelihood.at(points, data)).argmax()]
     rng = np.random.default_rng(0)
     sizes = _rough_sizes(likelihood, data, x, rng)
     if likelihood.tape.size * int(wide.sum()) > _AFFORDABLE and wide.sum() > _ODD_SIZE:
