@@ -152,7 +152,12 @@ class OutcomeSet(Outputs):
 
     def faults(self, x: Array, logs: Array) -> list[Notice]:
         """What is no probability at the estimates x, where the outputs are `logs`."""
-        found = []
+        found, logs = [], logs.copy()
+        for k, _, spots in self.places() if (logs > _SLACK).any() else ():
+            # The first stretch of a long history bears the whole of its condition.
+            call = self._owners[k]
+            if call.chain and call.chain.given != 1 and len(call.logs) > 1:
+                logs[spots] = 0
         if (logs > _SLACK).any():
             row, place = self.where(int(logs.argmax()))
             message = (
