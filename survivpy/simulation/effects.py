@@ -95,7 +95,7 @@ class RandomWorld:
             effects = {node: column(self.graph, rng.standard_normal(len(rows))) for node in self.own}
             chains[0] = _with(chains[0], effects)
         source = Source(chains[0], chains[1:], seen, self.population, place)
-        if source.deadline is not None and self.population is None:
+        if source.deadline is not None and (self.own or self.population is None):
             source.sizes = np.bincount(source.kind, sizes)
         source.rows = rows[source.rows]
         return source
