@@ -116,7 +116,8 @@ class Fitted:
         def start() -> tuple[Likelihood, Array, bool]:
             plain = integration.without_effects(self.problem)
             likelihood = self.likelihood if plain is self.problem else Likelihood(plain)
-            return likelihood, *first_start(likelihood, self.data, plain.point(initial), plain.description)
+            given = self.problem.point(initial)[: len(plain.names)]
+            return likelihood, *first_start(likelihood, self.data, given, plain.description)
 
         likelihood, x, repaired = start()
         if apart := classes.parted(integration.without_effects(self.problem), x):

@@ -75,7 +75,8 @@ def _has_a_rival(modes: Modes, mode: Mode, rng: np.random.Generator) -> bool:
     # A long series that starts at random would wander out of all range.
     starts = [-effects] if modes.sparse else [-effects, *rng.standard_normal((_TRIES, len(effects)))]
     for start in starts:
-        other = modes.climb(np.append(mode.x[: modes.fixed], start))
+        x = np.append(mode.x[: modes.fixed], start)
+        other = None if modes.leads_to(mode, x) else modes.climb(x)
         if other and np.abs(other.x - mode.x).max() > 1e-3 and modes.values(other.x[None])[0] > top - _RIVAL:
             return True
     return False

@@ -68,12 +68,12 @@ def integrate(
     idle = diagonal(Likelihood(plain).information(start[None], data, "scoring"))[0] == 0
     start = np.where(idle & ~given, spread(plain.lower, plain.upper, np.array(1 / 3)), start)
     problem = marginal(joint, data)
-    if starts != 1 or not given.all():
-        pinned = replace(
-            plain, lower=np.where(idle, start, plain.lower), upper=np.where(idle, start, plain.upper)
-        )
-        points = np.array([seek(pinned, data, start, starts).best.peaks.x[0], start])
-        start = points[Likelihood(problem).at(points, data).argmax()]
+    if not given.all():
+        lower, upper = (np.where(idle, start, end) for end in (plain.lower, plain.upper))
+        pilot = seek(replace(plain, lower=lower, upper=upper), data, start, starts).best
+        # A maximum at infinity, or on a bound, would leave the effects nothing to work on.
+        if pilot.converged[0] and not pilot.flat and np.isfinite(Likelihood(problem).at(pilot.peaks.x, data)[0]):
+            start = np.where((pilot.peaks.x[0] <= plain.lower) | (pilot.peaks.x[0] >= plain.upper), start, pilot.peaks.x[0])
     found, problem = seek(problem, data, start, starts), problem.exact()
     return Integrated(problem, data, start, _finished(problem, data, found, idle, seek), [])
 

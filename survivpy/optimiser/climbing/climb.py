@@ -37,7 +37,7 @@ def climb(
             break
         iteration = Iteration(progress, members, number)
         iteration.run()
-        if likelihood.tape.size * x.shape[1] > tol.COSTLY:
+        if likelihood.tape.size * x.shape[1] > tol.COSTLY and not likelihood.marginal:
             # Rows give the scoring matrix with the gradient, so only their Hessian is worth using up.
             costly = iteration.model.newton | (len(likelihood.animals) < likelihood.n_cells + tol.MANY_ROWS)
             for k in np.flatnonzero(

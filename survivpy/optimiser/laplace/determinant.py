@@ -12,6 +12,7 @@ from survivpy.graph.operations import Array
 from survivpy.optimiser.laplace.modes import Mode, Modes
 
 _STEP = 3e-3  # standard errors: its square is the error of the method, and divides the rounding
+_COSTLY = 200_000  # nodes times pairs of variables
 
 
 def _axes(modes: Modes, mode: Mode) -> tuple[Array, Array]:
@@ -27,20 +28,46 @@ def _axes(modes: Modes, mode: Mode) -> tuple[Array, Array]:
     return mode.more["axes"]  # type: ignore[no-any-return]
 
 
+def _stand_in(modes: Modes, mode: Mode) -> Mode:
+    """One whose differences are known, and reach as far as this one; or else itself."""
+    if "centre" not in mode.more:
+        fixed = modes.fixed
+        near = (
+            other
+            for other in modes.known()
+            if "axes" in other.more and (other.x - mode.x)[:fixed] ** 2 @ mode.information < _STEP**2
+        )
+        mode.more["centre"] = next(near, None)
+    return mode.more["centre"] or mode
+
+
 def slopes(modes: Modes, mode: Mode) -> Array:
-    (a, b), (at_a, at_b) = _axes(modes, mode)
-    return np.asarray((at_a * b / a - at_b * a / b) / (b - a))
+    centre = _stand_in(modes, mode)
+    (a, b), (at_a, at_b) = _axes(modes, centre)
+    found = np.asarray((at_a * b / a - at_b * a / b) / (b - a))
+    return found if centre is mode else found + bends(modes, centre, True) @ (mode.x - centre.x)[: modes.fixed]
+
+
+def scales(modes: Modes, mode: Mode) -> Array:
+    """Information about each positive variable, were it to scale effects. Without it scoring overshoots."""
+    x = mode.x[: modes.fixed]
+    positive = (modes.likelihood.lower[: modes.fixed] == 0) & (x > 0)
+    return np.maximum(slopes(modes, mode), 0) * positive / np.where(positive, x, 1)
 
 
 def bends(modes: Modes, mode: Mode, whole: bool) -> Array:
     """Unless the `whole` matrix is wanted, only its diagonal, which costs nothing beyond the slopes."""
+    mode = _stand_in(modes, mode)
     moves, changes = _axes(modes, mode)
     matrix = np.diag(2 * (changes[1] / moves[1] - changes[0] / moves[0]) / (moves[1] - moves[0]))
     if whole and modes.fixed > 1:
         i, j = np.array(list(itertools.combinations(range(modes.fixed), 2))).T
         if "across" not in mode.more:
-            both = np.vstack([np.diag(each)[i] + np.diag(each)[j] for each in moves])
-            extra = modes.log_dets(mode, both).reshape(2, -1) / 2 - changes[:, i] - changes[:, j]
-            mode.more["across"] = np.nan_to_num(extra.sum(0) / (moves[:, i] * moves[:, j]).sum(0))
+            # Moves to both sides would cancel the third derivatives, but a costly tape gets only one:
+            # the error is then a thousandth of a term that is itself a small part of the information.
+            sides = 1 if modes.likelihood.tape.size * len(i) > _COSTLY else 2
+            both = np.vstack([np.diag(each)[i] + np.diag(each)[j] for each in moves[:sides]])
+            extra = modes.log_dets(mode, both).reshape(sides, -1) / 2 - (changes[:, i] + changes[:, j])[:sides]
+            mode.more["across"] = np.nan_to_num(extra.sum(0) / (moves[:, i] * moves[:, j])[:sides].sum(0))
         matrix[i, j] = matrix[j, i] = mode.more["across"]
     return matrix

@@ -139,6 +139,8 @@ class _Point:
         for k, mode in enumerate(self._found):
             if mode and bent[k]:
                 result[k] += bent[k] * determinant.bends(self._modes, mode, self._tape.whole)
+            elif mode and share[k]:
+                result[k] += share[k] * np.diag(determinant.scales(self._modes, mode))
         return result
 
 

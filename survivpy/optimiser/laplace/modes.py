@@ -18,6 +18,7 @@ _FOUND, _ROUNDING, _TRUSTED = 1e-20, 1e-11, 1e-5
 _STALE = 0.003  # a matrix from elsewhere is renewed when a step leaves more than this share of the gain
 _ITERATIONS = 80
 _HALVINGS = 30
+_CHEAP_STEPS, _ARRIVED = 15, 0.1  # a tenth of an effect's deviation, and of a gain
 _KEPT_ENTRIES = 2_000_000  # in the factors of the modes that are remembered
 _BATCH_WORK = 2_000_000
 
@@ -97,8 +98,11 @@ class Modes:
         self._known.move_to_end(key)
         return self._known[key]
 
+    def known(self) -> list[Mode]:
+        return [mode for mode in (*self._known.values(), self._best and self._best[1]) if mode]
+
     def _seek(self, fixed: Array) -> Mode | None:
-        known = [mode for mode in (*self._known.values(), self._best and self._best[1]) if mode]
+        known = self.known()
         starts, near = [np.zeros(self.n - self.fixed)], None
         if known:
             distances = [(fixed - mode.x[: self.fixed]) ** 2 @ mode.information for mode in known]
@@ -132,6 +136,18 @@ class Modes:
                 return None
             look, before, fresh = ahead, gain, False
         return None
+
+    def leads_to(self, mode: Mode, x: Array) -> bool:
+        """Whether a climb from x by the mode's own matrix, which costs only gradients, arrives at it."""
+        look: _Look | None = self.look(x[None])
+        for _ in range(_CHEAP_STEPS):
+            if not look or not np.isfinite(look.value[0]):
+                break
+            step = mode.system.solve(look.gradient[0])
+            if (gain := float(look.gradient[0] @ step)) < _ARRIVED:
+                return bool(np.abs(look.x[0, self.fixed :] + step - mode.x[self.fixed :]).max() < _ARRIVED)
+            look = self._advance(look, step, gain)
+        return False
 
     def _advance(self, look: _Look, step: Array, gain: float) -> _Look | None:
         move = np.append(np.zeros(self.fixed), step)
