@@ -72,8 +72,14 @@ def integrate(
         lower, upper = (np.where(idle, start, end) for end in (plain.lower, plain.upper))
         pilot = seek(replace(plain, lower=lower, upper=upper), data, start, starts).best
         # A maximum at infinity, or on a bound, would leave the effects nothing to work on.
-        if pilot.converged[0] and not pilot.flat and np.isfinite(Likelihood(problem).at(pilot.peaks.x, data)[0]):
-            start = np.where((pilot.peaks.x[0] <= plain.lower) | (pilot.peaks.x[0] >= plain.upper), start, pilot.peaks.x[0])
+        if (
+            pilot.converged[0]
+            and not pilot.flat
+            and np.isfinite(Likelihood(problem).at(pilot.peaks.x, data)[0])
+        ):
+            start = np.where(
+                (pilot.peaks.x[0] <= plain.lower) | (pilot.peaks.x[0] >= plain.upper), start, pilot.peaks.x[0]
+            )
     found, problem = seek(problem, data, start, starts), problem.exact()
     return Integrated(problem, data, start, _finished(problem, data, found, idle, seek), [])
 

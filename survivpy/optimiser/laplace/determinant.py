@@ -45,7 +45,9 @@ def slopes(modes: Modes, mode: Mode) -> Array:
     centre = _stand_in(modes, mode)
     (a, b), (at_a, at_b) = _axes(modes, centre)
     found = np.asarray((at_a * b / a - at_b * a / b) / (b - a))
-    return found if centre is mode else found + bends(modes, centre, True) @ (mode.x - centre.x)[: modes.fixed]
+    return (
+        found if centre is mode else found + bends(modes, centre, True) @ (mode.x - centre.x)[: modes.fixed]
+    )
 
 
 def scales(modes: Modes, mode: Mode) -> Array:
@@ -67,7 +69,9 @@ def bends(modes: Modes, mode: Mode, whole: bool) -> Array:
             # the error is then a thousandth of a term that is itself a small part of the information.
             sides = 1 if modes.likelihood.tape.size * len(i) > _COSTLY else 2
             both = np.vstack([np.diag(each)[i] + np.diag(each)[j] for each in moves[:sides]])
-            extra = modes.log_dets(mode, both).reshape(sides, -1) / 2 - (changes[:, i] + changes[:, j])[:sides]
+            extra = (
+                modes.log_dets(mode, both).reshape(sides, -1) / 2 - (changes[:, i] + changes[:, j])[:sides]
+            )
             mode.more["across"] = np.nan_to_num(extra.sum(0) / (moves[:, i] * moves[:, j])[:sides].sum(0))
         matrix[i, j] = matrix[j, i] = mode.more["across"]
     return matrix

@@ -8,6 +8,7 @@ import numpy as np
 from survivpy.graph.derivatives import Linearisation
 from survivpy.graph.interface import Point
 from survivpy.graph.operations import Array
+from survivpy.graph.sparse import Pattern
 from survivpy.optimiser.linalg import lower_inverse
 
 
@@ -59,10 +60,20 @@ class Sparse:
         self._fixed, self._n = fixed, n
         self._times = functools.partial(point.curvature_times, weights, pairs, adjoints)
         rows, columns, entries, size = point.second_order_system(weights, pairs, adjoints)
-        every, effects, live = np.arange(size), np.arange(fixed, n), entries != 0
+        # What no effect reaches has no tangent. A scale that all effects share would be a dense row.
+        tangents = (rows < size // 2) & (entries != 0)
+        graph = Pattern.of(rows[tangents], columns[tangents], rows[tangents], (size // 2, size // 2))
+        reached = graph.reached(np.arange(fixed, n))
+        kept = np.concatenate([reached, reached[::-1]])
+        live, numbers, size = (
+            (entries != 0) & kept[rows] & kept[columns],
+            np.cumsum(kept) - 1,
+            int(kept.sum()),
+        )
+        every, effects = np.arange(size), np.arange(n - fixed)
         where = (
-            np.concatenate([rows[live], every, effects]),
-            np.concatenate([columns[live], every, size - 1 - effects]),
+            np.concatenate([numbers[rows[live]], every, effects]),
+            np.concatenate([numbers[columns[live]], every, size - 1 - effects]),
         )
         matrix = csc_array(
             (np.concatenate([-entries[live], np.ones(size + len(effects))]), where), (size, size)
@@ -77,8 +88,8 @@ class Sparse:
 
     def solve(self, vectors: Array) -> Array:
         right = np.zeros((self._factors.shape[0], *vectors.shape[1:]))
-        right[self._fixed : self._n] = vectors
-        return np.array(self._factors.solve(right)[self._fixed : self._n])
+        right[: len(vectors)] = vectors
+        return np.array(self._factors.solve(right)[: len(vectors)])
 
     def leading(self) -> Array:
         return np.asarray(self._times(np.eye(self._n, self._fixed)[None])[0])
