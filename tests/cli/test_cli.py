@@ -111,6 +111,10 @@ def test_an_error_shows_its_place_and_writes_nothing(run):
         (["check", "job.srv", "--json", "a"], "--json"),
         (["job.srv", "--json", "-", "--html", "-"], "standard output"),
         (["job.srv", "--csv", "-"], "standard output"),
+        (["job.srv", "--figures", "-"], "standard output"),
+        (["job.srv", "--figures", "study.srv"], "it is a file"),
+        (["job.srv", "--figures", "out", "--latex", "out"], "it is a folder"),
+        (["job.srv", "--markdown", "job.srv"], "would replace job.srv"),
         (["job.srv", "--json", ""], "needs a name"),
         (["job.srv", "--json", "a", "-o", "a"], "two outputs"),
         (["job.srv", "--json", "absent/a.json"], "there is no folder absent"),
@@ -190,10 +194,22 @@ def test_explain_takes_latex(run):
     assert "$S_{2}$" in run("explain", "job.srv", "--latex")[1]
 
 
-@pytest.mark.parametrize(("encoding", "title"), [("cp437", "Bécasse ?"), ("ascii", "B?casse ?")])
+@pytest.mark.parametrize(
+    ("encoding", "title"), [("cp1252", "Bécasse ?"), ("cp437", "Bécasse ?"), ("ascii", "B?casse ?")]
+)
 def test_the_listing_survives_a_legacy_console(encoding, title):
     done = process("job.srv", encoding=encoding)
     assert (done.returncode, done.stderr, done.stdout.decode(encoding).splitlines()[0]) == (0, b"", title)
+
+
+def test_on_a_cp1252_console_our_own_text_is_whole_and_files_keep_every_letter():
+    Path("study.srv").write_text(STUDY.replace("ESTIMATE;", "ESTIMATE NAME='鳥é';") + "PROC TEST;", "utf-8")
+    done = process("study.srv", "--latex", "a.tex", "--figures", "é", encoding="cp1252")
+    shown = done.stdout.decode("cp1252")
+    assert (done.returncode, "We fitted" in shown) == (0, True)
+    assert all(words.endswith(("Bécasse ", "Fit ", "model fit")) for words in shown.split("?")[:-1])
+    assert all("鳥é" in Path(name).read_text("utf-8") for name in ("a.tex", "é/captions.txt"))
+    assert "鳥é".encode() in process("study.srv", "--markdown", "-", encoding="cp1252").stdout
 
 
 def test_what_is_redirected_for_a_program_to_read_loses_no_character(run):

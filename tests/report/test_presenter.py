@@ -34,6 +34,7 @@ def test_every_kind_of_result_can_be_shown():
     for result in results:
         assert repr(result).strip()
         assert "<script" not in result._repr_html_()
+        assert result.to_latex().strip() and "<script>" not in result.to_markdown()
         assert len(result.to_frame()) or result == ()
 
 

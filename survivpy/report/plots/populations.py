@@ -93,7 +93,7 @@ def shrunk(subject: Shrinkage) -> Iterator[Plot]:
                 )
         both = panel._replace(series={"": [*behind, *points]})
         drawn += both.estimates
-        series.frame(axes, both, family)
+        series.frame(axes, both)
         looks = [series.style("estimated", GREY), series.style("estimated", BLUE) | {"linestyle": "-"}]
         series.legend_above(axes, ["free", "shrunk"][not behind :], looks[not behind :])
     series.status_key(figure, drawn)

@@ -138,9 +138,9 @@ def draw(axes: Axes, panel: Panel, y: str = "") -> None:
 
 
 def frame(axes: Axes, panel: Panel, y: str = "") -> None:
-    """Titles, ticks and limits. With `y`, the title keeps only what tells this panel from its like."""
-    title = panel.title.partition(", ")[2] if y else panel.title
-    canvas.label(axes, title, x=panel.axis or "", y=y)
+    """Labels, ticks and limits. The family names the vertical axis, unless `y` does."""
+    family, _, title = panel.title.partition(", ")
+    canvas.label(axes, title, x=panel.axis or "", y=y or family)
     drawn = panel.estimates
     if within_unit(drawn) and max(e.estimate or 0 for e in drawn) > 0.3 and not _near_one(drawn):
         axes.set_ylim(-0.04, 1.04)
@@ -183,5 +183,7 @@ def status_key(figure: Figure, estimates: Sequence[Estimate]) -> None:
 
 
 def with_intervals(subject: str, estimates: Sequence[Estimate]) -> str:
+    if not any(defined(end) for e in estimates for end in interval(e)):
+        return f"{subject.rstrip(',')}."
     profiled = ", by profile likelihood where the table gives one" * any(map(has_profile, estimates))
     return f"{subject} with 95% intervals{profiled}."

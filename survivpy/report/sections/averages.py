@@ -11,6 +11,7 @@ from survivpy.report.sections.estimates import Families, Style
 from survivpy.results import Average, Curve, Estimate, Fit
 
 _TITLE, _SE = "Model averages", "Unconditional SE"
+_GLANCE = 15  # rows, past which the figures tell more than the table, and go before it
 _WEIGHTY = 0.01  # a fit with less weight moves no average enough to matter
 
 
@@ -24,13 +25,16 @@ def averages(
         return
     yield Heading(_TITLE)
     yield from alarms(fits)
-    yield from tables(rows, style_of(fits, occasions))
-    yield from remarks(rows, fits)
+    numbers = list(tables(rows, style_of(fits, occasions)))
     drawn = [_as_estimate(a) for a in rows if not predicted(a.name)[1]]
     axes = {family: names for fit in fits for family, names in fit.axes.items()}
     times = {family: names for fit in fits for family, names in fit.times.items()}
-    yield Drawing("curves", curves, _TITLE)
-    yield Drawing("estimates", Families(drawn, axes, times=times), _TITLE)
+    figures = [
+        Drawing("curves", curves, _TITLE),
+        Drawing("estimates", Families(drawn, axes, times=times), _TITLE),
+    ]
+    long = sum(each.rows for each in numbers) > _GLANCE
+    yield from [*figures * long, *numbers, *remarks(rows, fits), *figures * (not long)]
 
 
 def style_of(fits: Sequence[Fit], occasions: Iterable[str]) -> Style:
