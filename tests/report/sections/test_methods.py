@@ -27,7 +27,8 @@ def test_it_gives_the_model_the_data_c_hat_and_the_version():
     assert text == (
         "We fitted the Cormack-Jolly-Seber model (Lebreton et al. 1992) by maximum likelihood to the capture "
         "histories of 294 animals over 7 occasions (1981 to 1987), in 2 groups (male and female), read from "
-        f"birds.inp. We made no adjustment for overdispersion (c-hat = 1). We used survivpy {survivpy.__version__}."
+        "birds.inp. We made no adjustment for overdispersion (c-hat = 1). "
+        f"We used survivpy {survivpy.__version__}."
     )
     assert [each[:8] for each in references] == ["Lebreton"]
 

@@ -114,7 +114,7 @@ def test_formulas_importance_failures_components_and_intervals_of_averages_are_s
 def test_tied_parameters_name_just_their_occasions(times, names, shown):
     members = tied([f"PHI({group},{t})" for group in "ab" for t in times], 0.5, 0.1)
     labelled = [replace(e, label=names[t - 1]) for e, t in zip(members, times * 2, strict=True)]
-    assert f") {shown} 0.500000" in words(only(fit(parameters=labelled, times={"PHI": names})))
+    assert f"  {shown}  0.500000" in listing(only(fit(parameters=labelled, times={"PHI": names})))
 
 
 def test_the_free_fit_for_a_random_effect_is_the_one_most_like_it():
