@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.graph.hessian import Curvature, in_strips
+from survivpy.graph.hessian.curvature import Curvature, in_strips
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import SMALL_BLOCK
 from survivpy.graph.sparsity import Group, Sparsity

@@ -5,7 +5,7 @@ import importlib.machinery
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,11 @@ def kernel() -> Kernel:
     return csr_matvecs if x.tolist() == [1, 2, 7] else public_kernel
 
 
+def stable_order(keys: Array, count: int) -> Array:
+    """Of keys from zero to below `count`. NumPy sorts short integers in linear time."""
+    return np.argsort(keys.astype(np.uint16) if count <= 2**16 else keys, kind="stable")
+
+
 class Pattern:
     """Where the entries of a matrix lie. A batch is a block-diagonal matrix of such blocks."""
 
@@ -83,33 +88,44 @@ class Pattern:
 
     @classmethod
     def of(cls, rows: Array, columns: Array, sources: Array, shape: tuple[int, int]) -> "Pattern":
-        order = np.argsort(rows, kind="stable")
+        order = stable_order(rows, shape[0])
         starts = np.append(0, np.cumsum(np.bincount(rows, minlength=shape[0])))
-        return cls(starts, columns[order], sources[order].astype(np.int32), shape[1])
+        return cls(starts, columns.take(order), sources.take(order).astype(np.int32, copy=False), shape[1])
 
     def rows(self, rows: slice) -> "Pattern":
         entries = slice(self._starts[rows.start], self._starts[rows.stop])
         starts = self._starts[rows.start : rows.stop + 1] - entries.start
         return Pattern(starts, self._columns[entries], self.sources[entries], self.shape[1])
 
-    def leading(self, size: int) -> "Pattern":
-        """The top left corner of a lower triangular matrix."""
-        end = self._starts[size]
-        return Pattern(self._starts[: size + 1], self._columns[:end], self.sources[:end], size)
+    def by_level(self, levels: Iterable[slice]) -> Iterator[tuple[Array, Array]]:
+        """The entries' rows and columns, for each slice of the rows."""
+        for level in levels:
+            entries = slice(self._starts[level.start], self._starts[level.stop])
+            yield self._row_of_entry[entries], self._columns[entries]
 
     def within(self, keep: Array, position: Array) -> "Pattern":
         """The rows and columns to keep, of a square matrix, in their new positions."""
-        entries = np.flatnonzero(keep.take(self._columns) & keep.take(self._row_of_entry))
-        lengths = np.bincount(position.take(self._row_of_entry.take(entries)), minlength=position[-1] + 1)
-        columns = position.take(self._columns.take(entries))
-        return Pattern(np.append(0, np.cumsum(lengths)), columns, self.sources.take(entries), len(lengths))
+        rows = np.flatnonzero(keep)
+        firsts = self._starts.take(rows)
+        lengths = self._starts.take(rows + 1) - firsts
+        ends = lengths.cumsum()
+        entries = np.repeat(firsts + lengths - ends, lengths) + np.arange(ends[-1])
+        columns = self._columns.take(entries)
+        kept = keep.take(columns)
+        starts, chosen = (
+            np.append(0, kept.cumsum(dtype=np.int32)).take(np.append(0, ends)),
+            np.flatnonzero(kept),
+        )
+        return Pattern(
+            starts, position.take(columns.take(chosen)), self.sources.take(entries.take(chosen)), len(rows)
+        )
 
     def coordinates(self) -> tuple[Array, Array]:
         return self._row_of_entry, self._columns
 
     @functools.cached_property
     def _row_of_entry(self) -> Array:
-        return np.repeat(np.arange(self.shape[0]), np.diff(self._starts))
+        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self._starts))
 
     @functools.cached_property
     def _ones(self) -> Array:

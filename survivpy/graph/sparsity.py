@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.graph.hessian import Curvature
+from survivpy.graph.hessian.curvature import Curvature
+from survivpy.graph.hessian.system import Links
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
 from survivpy.graph.sweep import Sweep
@@ -50,8 +51,9 @@ class Sparsity:
         nodes = np.concatenate([_NONE, *(g.rows for g in self.groups for _ in g.operands)]) - constants
         operands = np.concatenate([_NONE, *(a for g in self.groups for a in g.operands)]) - constants
         self.n_slopes = len(nodes)
-        self._edges = np.flatnonzero(operands >= 0)
-        self._nodes, self._operands = nodes[self._edges], operands[self._edges]
+        edges = np.flatnonzero(operands >= 0)
+        self._nodes, self._operands = nodes.astype(np.int32)[edges], operands.astype(np.int32)[edges]
+        self._edges = edges.astype(np.int32)
         self._curvatures: dict[tuple[bytes, bool], Curvature] = {}
 
     @cached_property
@@ -107,16 +109,14 @@ class Sparsity:
             for group in self.groups if bent else ():
                 sides = [operand - self.constants for operand in group.operands]
                 couples += [(sides[i], sides[j], i != j) for i, j in OPERATIONS[group.op].pairs]
-            last, at = 2 * self.size - 1, self.n_slopes
-            parts = [
-                (self._nodes, self._operands, self._edges),
-                (last - self._operands, last - self._nodes, self._edges),
-            ]
+            at, parts = self.n_slopes, []
             for a, b, mirrored in couples:
                 k = np.flatnonzero((a >= 0) & (b >= 0))
-                parts += [(last - a[k], b[k], at + k), *[(last - b[k], a[k], at + k)] * mirrored]
+                parts += [(a[k], b[k], at + k), *[(b[k], a[k], at + k)] * mirrored]
                 at += len(a)
-            rows, columns, sources = map(np.concatenate, zip(*parts, strict=True))
-            system = Pattern.of(rows, columns, sources, (last + 1, last + 1))
-            self._curvatures[key] = Curvature(system, system.leading(self.size), self.layout.order)
+            bends = Links(*(np.concatenate(each, dtype=np.int32) for each in zip(*parts, strict=True)))
+            levels = [slice(s.start - self.constants, s.stop - self.constants) for s in self.layout.levels]
+            self._curvatures[key] = Curvature(
+                self.forward, bends, self.layout.order, levels, self.outputs, pairs
+            )
         return self._curvatures[key]

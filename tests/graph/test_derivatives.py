@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from survivpy.graph import hessian as hessian_module
 from survivpy.graph import sparse
+from survivpy.graph.hessian import curvature, strips
 from survivpy.graph.nodes import Graph, apply, combine
 from survivpy.graph.operations import OPERATIONS
 from survivpy.graph.tape import Tape
@@ -60,9 +60,10 @@ def recaptures(occasions):
 
 @pytest.mark.parametrize("kept", [0, 1500, 10**7])
 def test_a_matrix_filled_in_strips(monkeypatch, kept):
-    monkeypatch.setattr(hessian_module, "STRIP", 4)
-    monkeypatch.setattr(hessian_module, "_WORTH_STRIPS", 0)
-    monkeypatch.setattr(hessian_module, "_KEPT_ENTRIES", kept)
+    monkeypatch.setattr(strips, "STRIP", 4)
+    monkeypatch.setattr(curvature, "STRIP", 4)
+    monkeypatch.setattr(curvature, "_WORTH_STRIPS", 0)
+    monkeypatch.setattr(strips, "_KEPT_ENTRIES", kept)
     check(recaptures(11), np.random.default_rng(2).uniform(0.3, 0.9, (3, 22)))
 
 

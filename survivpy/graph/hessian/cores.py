@@ -1,0 +1,29 @@
+"""Shares out parts of one large matrix among threads. No part adds to another, so the result is the same."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+_MOST = 4  # each thread holds a block of tangents, and beyond this they only wait for memory
+
+T, R = TypeVar("T"), TypeVar("R")
+
+
+def _cores() -> int:
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return 1 if os.environ.get("OMP_NUM_THREADS") == "1" else min(own, _MOST)
+
+
+def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True) -> list[R]:
+    if not worth_it or _cores() == 1:
+        return list(map(work, parts))
+
+    def quietly(part: T) -> R:
+        with np.errstate(all="ignore"):  # a thread does not inherit this
+            return work(part)
+
+    with ThreadPoolExecutor(_cores()) as pool:
+        return list(pool.map(quietly, parts))

@@ -1,0 +1,158 @@
+"""A Hessian stage by stage, at a cost that grows with the model and not with model times variables.
+
+Each stage is solved alone, for a few columns, which gives its exports' slopes and its own Hessian by its
+variables and imports. The chain rule then joins the stages, on the variables and exports alone: the joints.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survivpy.graph.hessian.cores import shared_out
+from survivpy.graph.hessian.staging import WIDTH, Staging
+from survivpy.graph.hessian.system import Links, solved, system
+from survivpy.graph.operations import Array
+from survivpy.graph.sparse import Pattern
+
+_JOINED = 2  # stages whose columns are carried through the joints together
+_VAST = 1e200  # for the square of a joint's tangent; beside it a stage's own Hessian may have underflowed
+
+
+class _Stage(NamedTuple):
+    """The rows of its system are the dense inputs, the shared imports, and then its other nodes."""
+
+    system: Pattern
+    columns: Array  # of the inputs
+    exports: Array  # their rows
+    members: Array  # (blocks + 1, colours): the shared import of each colour
+    export_blocks: Array
+    shared_blocks: Array
+    # Among the joints:
+    variables: slice
+    exported: slice
+    dense: Array  # its variables and hubs
+    shared: Array
+
+
+class _Sparse(NamedTuple):
+    pattern: Pattern
+    data: Array
+
+    def add(self, x: Array, y: Array) -> None:
+        self.pattern.accumulate(self.data, x[None], y[None])
+
+
+def _sparse(rows: Array, columns: Array, data: Array, shape: tuple[int, int]) -> _Sparse:
+    pattern = Pattern.of(rows, columns, np.arange(len(rows)), shape)
+    return _Sparse(pattern, pattern.bind(data[:, None]))
+
+
+class _Solved(NamedTuple):
+    """A stage at one point."""
+
+    slopes: Array  # (exports, dense)
+    own: Array  # (dense, dense)
+    mixed: Array  # (shared, dense)
+    onward: _Sparse  # (exports, shared)
+    back: _Sparse  # the same, transposed
+    bends: _Sparse  # (shared, shared)
+
+
+class Stages:
+    def __init__(self, staging: Staging) -> None:
+        self._order, self._stages, self._size = staging.order, list[_Stage](), 0
+        n, stage = len(staging.order), staging.stage
+        row, joint = np.zeros((2, len(stage)), np.int32)
+        for k, inner in enumerate(staging.split(np.where(stage[n:] < 0, staging.count, stage[n:]))):
+            (hubs, shared, starts), inner = staging.imports[k], inner + n
+            variables, exports = staging.order[k * WIDTH : (k + 1) * WIDTH], inner[staging.exported[inner]]
+            dense = np.append(variables, hubs)
+            nodes = np.concatenate([dense, shared, inner])
+            row[nodes] = np.arange(len(nodes))
+            first, middle = self._size, self._size + len(variables)
+            self._size = middle + len(exports)
+            joint[np.append(variables, exports)] = np.arange(first, self._size)
+
+            blocks = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+            colours = np.arange(len(shared)) - starts[blocks]
+            members = np.zeros((len(starts), staging.imports[k].colours), np.intp)
+            members[blocks, colours] = np.arange(len(shared))
+            slopes, bends = (
+                Links(row.take(each.rows), row.take(each.columns), each.sources)
+                for each in (staging.slopes[k], staging.bends[k])
+            )
+            # An export's outputs lie among those of every import behind it, and so in one block's.
+            openings = staging.reach.first[shared[starts[:-1]]]
+            self._stages.append(
+                _Stage(
+                    system(slopes, bends, len(nodes)),
+                    np.append(np.arange(len(dense)), len(dense) + colours),
+                    row[exports],
+                    members,
+                    np.searchsorted(openings, staging.reach.first[exports], "right") - 1,
+                    blocks,
+                    slice(first, middle),
+                    slice(middle, self._size),
+                    joint[dense],
+                    joint[shared],
+                )
+            )
+
+    def fill(self, result: Array, weights: Array) -> bool:
+        """One point's matrix, from a column of weights. False if its numbers are too extreme for this."""
+        parts = shared_out(lambda stage: _solve(stage, weights), self._stages)
+
+        def join(k: int) -> bool:
+            later, rows = list(zip(self._stages[k:], parts[k:], strict=True)), self._order[k * WIDTH :]
+            columns = rows[: _JOINED * WIDTH]
+            tangents, adjoints = np.zeros((self._size, len(columns))), np.zeros((self._size, len(columns)))
+            if not _carry(later, tangents, adjoints):
+                return False
+            found = np.vstack([adjoints[stage.variables] for stage, _ in later])
+            result[np.ix_(rows, columns)], result[np.ix_(columns, rows)] = found, found.T
+            return bool(np.isfinite(found.sum()))
+
+        return all(shared_out(join, range(0, len(parts), _JOINED)))
+
+
+def _solve(stage: _Stage, weights: Array) -> _Solved:
+    dense, shared, exports = len(stage.dense), len(stage.shared), len(stage.exports)
+    ((_, (block,)),) = solved(stage.system, np.arange(dense + shared), weights, stage.columns)
+    tangents, adjoints = block.take(stage.exports, 0), block[: -1 - dense - shared : -1].copy()
+
+    def uncoloured(values: Array, blocks: Array) -> tuple[Array, Array, Array]:
+        rows, colours = np.nonzero(values)
+        return rows, stage.members[blocks[rows], colours], values[rows, colours]
+
+    rows, columns, data = uncoloured(tangents[:, dense:], stage.export_blocks)
+    return _Solved(
+        tangents[:, :dense],
+        adjoints[:dense, :dense],
+        adjoints[dense:, :dense],
+        _sparse(rows, columns, data, (exports, shared)),
+        _sparse(columns, rows, data, (shared, exports)),
+        _sparse(*uncoloured(adjoints[dense:, dense:], stage.shared_blocks), (shared, shared)),
+    )
+
+
+def _carry(later: list[tuple[_Stage, _Solved]], tangents: Array, adjoints: Array) -> bool:
+    """The joints' tangents by the first variables of these stages, and then their adjoints."""
+    for k, (stage, _) in enumerate(later[:_JOINED]):
+        np.fill_diagonal(tangents[stage.variables, k * WIDTH :], 1)
+    for stage, part in later:
+        dense, shared, exports = tangents[stage.dense], tangents[stage.shared], tangents[stage.exported]
+        if dense.any():
+            np.matmul(part.slopes, dense, exports)
+        part.onward.add(shared, exports)
+        if not np.vdot(exports, exports) < _VAST:
+            return False
+    for stage, part in reversed(later):
+        dense, shared, exports = tangents[stage.dense], tangents[stage.shared], adjoints[stage.exported]
+        adjoints[stage.dense] += part.slopes.T @ exports + part.mixed.T @ shared + part.own @ dense
+        found = adjoints[stage.shared]
+        if dense.any():
+            found += part.mixed @ dense
+        part.bends.add(shared, found)
+        part.back.add(exports, found)
+        adjoints[stage.shared] = found
+    return True
