@@ -1,14 +1,13 @@
 """The order of a whole report: the answer, then each fit, the data, the methods and the detail."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from survivpy.diagnostics import Notice, listed
 from survivpy.report.blocks import Blocks, Drawing, Heading, Paragraph
-from survivpy.report.formats import file_name
+from survivpy.report.formats import defined, file_name, p_clause
 from survivpy.report.names import grouped
 from survivpy.report.sections import averages, comparison, detail, fit, methods, simulation, study
 from survivpy.report.sections.analysis import MANY_FITS, Analysis, analyses
-from survivpy.report.sections.goodness import goodness
 from survivpy.results import Fit, Results
 
 _MOST_FITS_DRAWN = 8
@@ -130,14 +129,29 @@ def _model(results: Results, part: Analysis, placed: _Placed, details: bool, all
 
 
 def _goodness(part: Analysis, notices: Iterable[Notice]) -> Blocks:
-    """A lone fit's own statistics follow at once, so only the tests of the data go before it."""
+    """A lone fit's own tests and warnings follow at once, so only those of the data go before it."""
+    tests = part.study.tests if part.study else ()
     general = part.general if len(part.fits) > 1 else None
-    blocks = list(study.verdict(part.study.tests) if part.study else ())
+    sentences = list(study.verdict(tests))
     if general is not None:
-        if found := list(goodness(general.gof, bool(general.observations))):
-            blocks += [Paragraph(f"The fit with the most parameters is {general.name}:"), *found]
+        sentences += _verdict(general, part)
         notices = [*notices, *(w for w in general.warnings if w.code == "lack-of-fit")]
+    blocks = [*[Paragraph(" ".join(sentences))] * bool(sentences), *study.findings(tests)]
     blocks += fit.warnings(notices, name_fit=True)
     if blocks:
         yield Heading("Does the general model fit?")
         yield from blocks
+
+
+def _verdict(general: Fit, part: Analysis) -> Iterator[str]:
+    gof, subject = general.gof, f"The fit with the most parameters, {general.name},"
+    of_the_data = part.study is not None and any(t.name == gof.best_test for t in part.study.tests)
+    if gof.best_test and defined(gof.best_p) and not of_the_data:
+        test = gof.best_test if gof.best_test.startswith("Test") else f"the {gof.best_test} test"
+        yield f"{subject} is {study.rejected(gof.best_p)} by {test}{p_clause(gof.best_p)}."
+        subject = "It"
+    elif gof.untested and part.study:
+        yield f"{subject} has no test of fit: {gof.untested}."
+        subject = "It"
+    if defined(gof.fletcher_c_hat):
+        yield f"{subject} has a Fletcher's c-hat of {gof.fletcher_c_hat:.2f}."

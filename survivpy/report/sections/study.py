@@ -33,7 +33,7 @@ def is_large(data: DataTable) -> bool:
 def summary(study: StudySummary) -> Blocks:
     yield from opening(study)
     yield from tables(study, large=True)
-    yield from _findings(study.tests)
+    yield from findings(study.tests)
 
 
 def opening(study: StudySummary) -> Blocks:
@@ -61,19 +61,18 @@ def tables(study: StudySummary, large: bool) -> Blocks:
     yield from _contingency(study.tests)
 
 
-def verdict(tests: Sequence[ContingencyTest]) -> Blocks:
-    """The total of the tests of the data, and what the significant ones mean."""
+def verdict(tests: Sequence[ContingencyTest]) -> Iterator[str]:
     for t in tests:
         if _is_total(t) and t.group is None:
-            result = f"chi-square {rounded(t.statistic, 2)} on {t.df} df{p_clause(t.p)}"
             if t.df and t.p is not None:
-                finding = "It is rejected." if t.p < _LEVEL else "It is not rejected."
-                yield Paragraph(
-                    f"The model in which everything varies with time: {result}, by {t.name}. {finding}"
-                )
+                result = f"{t.name}: chi-square {rounded(t.statistic, 2)} on {t.df} df{p_clause(t.p)}"
+                yield f"The model in which everything varies with time is {rejected(t.p)} by {result}."
             else:
-                yield Paragraph(f"The data are too sparse for {t.name}, so it cannot test the fit.")
-    yield from _findings(tests)
+                yield f"The data are too sparse for {t.name}."
+
+
+def rejected(p: float) -> str:
+    return "rejected" if p < _LEVEL else "not rejected"
 
 
 def _is_total(test: ContingencyTest) -> bool:
@@ -93,7 +92,7 @@ def data(data: DataTable, fold: bool = False) -> Blocks:
 
 def contingency(tests: Sequence[ContingencyTest]) -> Blocks:
     yield from _contingency(tests)
-    yield from _findings(tests)
+    yield from findings(tests)
 
 
 def _contingency(tests: Sequence[ContingencyTest]) -> Blocks:
@@ -125,7 +124,7 @@ def _contingency(tests: Sequence[ContingencyTest]) -> Blocks:
         yield Paragraph("2.CT and 2.CL divide 2.C between them, and are not added to the totals.", "key")
 
 
-def _findings(tests: Sequence[ContingencyTest]) -> Blocks:
+def findings(tests: Sequence[ContingencyTest]) -> Blocks:
     return (Paragraph(text, "note") for text in _meanings([t for t in tests if t.group is None]))
 
 

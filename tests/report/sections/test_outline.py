@@ -66,14 +66,15 @@ def test_a_warning_about_a_comparison_stands_by_its_table_in_its_own_model():
     assert places == sorted(places)
 
 
-@pytest.mark.parametrize(
-    ("p", "said"), [(0.2, "p = 0.2000, by Test 2 + Test 3. It is not"), (0.01, "It is rej")]
-)
+@pytest.mark.parametrize(("p", "said"), [(0.2, "is not rejected"), (0.01, "is rejected")])
 def test_whether_the_general_model_fits_comes_before_the_ranking(p, said):
-    results = everything()
-    total = ContingencyTest("Test 2 + Test 3", None, 30.0, 20, p)
-    text = words(replace(results, studies=(replace(results.studies[0], tests=(total,)),)))
-    assert text.index(said) < text.index("most parameters is winter") < text.index("Ranking by")
+    results, total = everything(), ContingencyTest("Test 2 + Test 3", None, 30.0, 20, p)
+    gof = replace(fit().gof, best_test="bootstrap", best_p=p, fletcher_c_hat=1.234)
+    fits = Named([replace(results["winter"], gof=gof), results["constant"]])
+    text = words(replace(results, fits=fits, studies=(replace(results.studies[0], tests=(total,)),)))
+    opening = text[: text.index("Ranking by")]
+    assert f"varies with time {said} by Test 2 + Test 3: chi-square 30.00 on 20 df, p = {p:.4f}." in opening
+    assert f"winter, {said} by the bootstrap test, p = {p:.4f}. It has a Fletcher's c-hat of 1.23." in opening
 
 
 @pytest.mark.parametrize(("c_hat", "name"), [(1, "BIC"), (1.5, "QBIC")])
