@@ -6,7 +6,7 @@ A nest has a 1 on each day that it is known to have been there, a 0 on the day i
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -23,7 +23,7 @@ from survivpy.files.tables import Distinct, Table
 HEADING = re.compile(r"\s*NEST\s+SURVIVAL\s+GROUP\s*=\s*([0-9]{1,6})\s*", re.I)
 _FIELDS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
 _FATES = dict.fromkeys(("success", "successful", "hatched", "fledged"), "0") | dict.fromkeys(
-    ("fail", "failed", "failure"), "1"
+    ("fail", "failed", "failure", "unsuccessful", "predated", "depredated"), "1"
 )
 _LAST_DAY = 2000  # far beyond any season, so a later day is a slip
 _SERIALS = 20_000, 80_000  # a spreadsheet's numbers for the dates from 1954 to 2119
@@ -72,10 +72,10 @@ def read_table(table: Table, reading: Reading) -> Histories:
 
 
 def _read(table: Table, reading: Reading, within: Distinct | None, form: str) -> Histories:
-    reading.refuse(("ID", "TIME", "TIMES", "LOST", "OCCASIONS"), "a nest's record gives its own days")
+    reading.refuse(("ID", "TIME", "LOST", "OCCASIONS"), "a nest's record gives its own days")
     columns = Columns(table, reading)
     *fields, fate = (_field(columns, name) for name in _FIELDS)
-    days, failed, counts = _days(columns, fields), _failed(columns, fate), columns.counts()
+    (days, start), failed, counts = _days(columns, fields), _failed(columns, fate), columns.counts()
     found, present, checked = days.T
     for faults, column, message in (
         (present < found, fields[1], "this nest was last present before it was found"),
@@ -83,7 +83,7 @@ def _read(table: Table, reading: Reading, within: Distinct | None, form: str) ->
         (
             failed & (checked == present),
             fields[2],
-            "a nest that failed must be last checked after it was last present",
+            "a nest that failed must be last checked after it was last present; fate 1 is a failure",
         ),
         (counts < 0, fate, "this nest's frequency is negative, but nests have no losses on capture"),
     ):
@@ -92,6 +92,10 @@ def _read(table: Table, reading: Reading, within: Distinct | None, form: str) ->
     groups = within if within and "BY" not in reading.options else columns.groups(within, counts)
     columns.report()
     columns.warn_of_counts()
+    if late := int((~failed & (checked > present)).sum()):
+        reading.notes.append(
+            f"A successful nest counts only until it was last present; {late:,} had a later last check."
+        )
     rows, day = np.flatnonzero(counts), np.arange(1, checked.max() + 1)
     codes = np.full((len(table), len(day)), DOT, np.uint8)
     codes[(day >= found[:, None]) & (day <= present[:, None])] = ONE
@@ -105,6 +109,7 @@ def _read(table: Table, reading: Reading, within: Distinct | None, form: str) ->
         tuple(groups.texts),
         lambda row, _: table.place(int(rows[row]), fields[0]),
         by=columns.by,
+        times=tuple(_named(start + timedelta(n)) for n in range(len(day))) if start else (),
     )
     loaders = covariates.offer(
         table.columns, columns.spare(), lambda: table, partial(covariates.of_rows, rows)
@@ -133,7 +138,12 @@ def _failed(columns: Columns, column: int) -> NDArray[np.bool_]:
     return np.asarray(np.array(fates)[found.codes] == "1")
 
 
-def _days(columns: Columns, fields: list[int]) -> Days:
+def _named(day: date) -> str:
+    return f"{day.day} {day:%b}"
+
+
+def _days(columns: Columns, fields: list[int]) -> tuple[Days, date | None]:
+    """Also the date of day 1, if the days are dates."""
     table, found = columns.table, [columns.filled(column, MISSING) for column in fields]
     if times.is_date(found[0].texts[0]):
         return _of_season(_dates(table, fields, found), columns.reading)
@@ -143,7 +153,8 @@ def _days(columns: Columns, fields: list[int]) -> Days:
         row, k = np.argwhere(faults)[0].tolist()
         message = f"a day is a date, or a whole number from 1 to {_LAST_DAY:,}, not {days[row, k]:g}"
         raise JobError(message, table.place(row, fields[k]))
-    return _of_season(days.astype(np.intp) + _SERIAL_ZERO, columns.reading) if dated else days.astype(np.intp)
+    whole = days.astype(np.intp)
+    return _of_season(whole + _SERIAL_ZERO, columns.reading) if dated else (whole, None)
 
 
 def _dates(table: Table, fields: list[int], found: list[Distinct]) -> Days:
@@ -164,7 +175,7 @@ def _dates(table: Table, fields: list[int], found: list[Distinct]) -> Days:
     return ways[0]
 
 
-def _of_season(dates: Days, reading: Reading) -> Days:
+def _of_season(dates: Days, reading: Reading) -> tuple[Days, date]:
     """Several years are laid over each other, from the end of the longest spell with no nest found."""
     first = date.fromordinal(int(dates.min()))
     if np.ptp(dates[:, 0]) < 365 / 2:
@@ -182,7 +193,7 @@ def _of_season(dates: Days, reading: Reading) -> Days:
             "FILE", f"a nest is followed for over {_LAST_DAY:,} days; look for a mistyped year"
         )
     reading.notes.append(f"Day 1 is {words}.")
-    return days
+    return days, first
 
 
 def _with_age(loaders: Loaders, found: NDArray[np.intp], reading: Reading) -> Loaders:

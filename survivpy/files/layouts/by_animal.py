@@ -150,6 +150,10 @@ def _history_column(columns: Columns, column: int) -> tuple[NDArray[np.uint8], L
     if not columns.reading.states and all(re.fullmatch("[YNyn.]+", text) for text in texts):
         columns.reading.notes.append("Y is taken as caught, and N as not caught.")
         texts = [text.upper().replace("Y", "1").replace("N", "0") for text in texts]
+    sites = columns.reading.kind == "OCCUPANCY"
+    if sites and any("-" in text for text in texts):
+        columns.reading.notes.append("A visit was not made where a history has -.")
+        texts = [text.replace("-", ".") for text in texts]
     wanted = columns.reading.history_length()
     lengths = np.fromiter(map(len, texts), np.intp, len(texts))
 
@@ -167,8 +171,9 @@ def _history_column(columns: Columns, column: int) -> tuple[NDArray[np.uint8], L
         raise fault(index, f"this history has {lengths[index]} characters, but OCCASIONS calls for {length}")
     if short := np.flatnonzero(lengths < length).tolist():
         # A spreadsheet takes every leading zero, and only from what it can read as a number.
-        lost_zeros = "." not in joined and all(texts[i].isdigit() and texts[i][0] != "0" for i in short)
-        if not lost_zeros or re.search("^0[0-9]*$", joined, re.MULTILINE):
+        # Of a site without a detection, it leaves one.
+        lost_zeros = "." not in joined and all(texts[i].isdigit() for i in short)
+        if not lost_zeros or re.search("^0[0-9]+$" if sites else "^0[0-9]*$", joined, re.MULTILINE):
             usual = wanted or Counter(lengths[found.codes].tolist()).most_common(1)[0][0]
             index = int(np.argmax(lengths != usual))
             raise fault(

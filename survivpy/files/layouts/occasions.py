@@ -13,6 +13,7 @@ from survivpy.files.tables import Table
 
 # Stems that mean a capture, where other columns of 0 and 1 are numbered too.
 _CAPTURE = re.compile(r"(y|ch|occ(asion)?|cap(t|ture)?|det(ect(ion)?)?)[ _.-]*[0-9]+", re.I)
+_VISIT = re.compile(r"(v|visit|survey|rep(licate)?)[ _.-]*[0-9]+", re.I)
 
 
 class Occasions(NamedTuple):
@@ -27,7 +28,11 @@ def find_occasions(columns: Columns) -> Occasions:
     found = families(columns)
     if len(found) > 1 and reading.kind == "OCCUPANCY":
         # unmarked heads the detections y.1, y.2, and a covariate of the visits may hold 0 and 1 too.
-        found = [one for one in found if _CAPTURE.fullmatch(table.columns[one[1][0]])] or found
+        usual = (
+            [one for one in found if stem.fullmatch(table.columns[one[1][0]]) and _are_marks(table, one[1])]
+            for stem in (_CAPTURE, _VISIT)
+        )
+        found = next(filter(None, usual), found)
     if len(found) > 1:
         found = _likeliest(table, found, reading.states)
     if len(found) != 1:
@@ -35,6 +40,10 @@ def find_occasions(columns: Columns) -> Occasions:
     kind, family = found[0]
     _check_neighbours(columns, family)
     return in_order(columns, kind, family)
+
+
+def _are_marks(table: Table, family: list[int]) -> bool:
+    return marks.are_binary(marks.kinds(table, family) - {"-"})
 
 
 def named_columns(columns: Columns) -> Occasions | None:
@@ -125,6 +134,12 @@ def in_order(columns: Columns, kind: str, family: list[int]) -> Occasions:
             raise JobError("two columns are headed by this occasion", table.place(-1, family[b]))
     # occ1, occ10, occ2 is only a spreadsheet's sorting, but 98, 99, 00 is the true order.
     labels, ordered = [table.columns[family[n]] for n in order], times.Times(when.kind, sorted(when.values))
+    # In sessions a number may be a year and a visit, as in det991, det992, det001.
+    names = [table.columns[n] for n in family]
+    coded = kind == "stem" and columns.reading.kind in ("OCCUPANCY", "ROBUST") and names != sorted(names)
+    if order != sorted(order) and coded:
+        message = f"the order of these occasions is in doubt; list them in order, as in {times.advice(names)}"
+        raise JobError(message, table.place(-1, family[0]))
     if order != sorted(order) and times.may_wrap(ordered, labels):
         times.warn_of_order(labels, columns.reading)
     return Occasions([family[n] for n in order], ordered)

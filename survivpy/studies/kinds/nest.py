@@ -1,12 +1,15 @@
 """Daily survival of nests (Dinsmore, White and Knopf 2002), which are checked at uneven intervals."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survivpy.files.histories import ONE, ZERO
 from survivpy.results import DataTable
 from survivpy.studies.tools.animals import CAUGHT, MISSED, AnimalWriter
 from survivpy.studies.tools.design import Design, Draft, Kind
 from survivpy.studies.tools.sessions import by_group
+
+_BARE = 0.25  # the share of a period that may lack nests, as a season starts slowly
 
 
 def write(design: Design) -> Draft:
@@ -53,6 +56,7 @@ def write(design: Design) -> Draft:
         for element in ("MOVE(2,2,:)", "SEEN(1,2,:)", "SEEN(2,1,:)"):
             job.inline(f"{element} = 1")
 
+    _advise(design, (events > 0).any(axis=0)[1:], period)
     lost = failed.any(axis=1)
     sums = by_group(design, np.column_stack([np.ones(len(lost)), ~lost, lost, present.sum(axis=1) - 1]))
     names = design.groups if len(design.groups) > 1 else ("all",)
@@ -60,6 +64,17 @@ def write(design: Design) -> Draft:
     return Draft(
         job.script, (DataTable("Nests", ("Group", "Nests", "Successful", "Failed", "Days survived"), rows),)
     )
+
+
+def _advise(design: Design, watched: NDArray[np.bool_], period: int | None) -> None:
+    design.untestable = "when a nest was checked depends on its fate, and the records do not give every check"
+    design.hints["NESTAGE"] = "It needs AGEDAY1=, a column with each nest's age on day 1 of the season."
+    if period and (bare := period - int(watched[:period].sum())) > period * _BARE:
+        message = (
+            f"No nest was followed on {bare} of the {period} days of SUCCESS, which start at day 1. Where S "
+            "changes with time, that is an extrapolation. Count the days from the start of the season."
+        )
+        design.reading.warn("days-without-nests", message)
 
 
 KIND = Kind(write, False, ("AGEDAY1", "PERIOD"))

@@ -75,7 +75,7 @@ def _tables(
     several = len(sessions.sizes) > 1
     if several:
         looked, seen = sessions.any(looked), sessions.any(seen)
-    labels = [str(n) for n in range(1, seen.shape[1] + 1)]
+    labels = sessions.labels(design) if several else list(design.labels)
     if not several:
         looked, seen = (np.column_stack([marks, marks.any(axis=1)]) for marks in (looked, seen))
         labels.append("any")

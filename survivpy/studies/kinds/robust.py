@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT
+from survivpy.files.layouts.times import EVEN
 from survivpy.results import DataTable
 from survivpy.studies.tools.abundance import Abundance, group_sampling, is_full
 from survivpy.studies.tools.animals import MISSED, AnimalWriter, live_codes
@@ -30,6 +32,7 @@ def write(design: Design) -> Draft:
     job.family("C", *sessions.axes(2), note="recapture within it")
     sessions.declare(job)
     job.constants(sessions.gaps)
+    design.incidental = ("N", "F0")
     abundance = Abundance(job, by_group(design, caught), count)
     if full:
         _full(job, abundance, sampling)
@@ -72,6 +75,13 @@ def _sessions(design: Design) -> Sessions:
         raise reading.error(option, message)
     if max(sessions.sizes) < 2:
         raise reading.error(option, "every session has only one occasion, so use PROC STUDY CJS")
+    spans = sessions.spans(design)
+    if "INTERVALS" not in reading.options and max(spans) > EVEN * min(spans):
+        message = (
+            f"The sessions seem to start {listed(f'{span:g}' for span in spans)} apart, but each gap is "
+            "taken as 1. INTERVALS= sets them."
+        )
+        reading.warn("uneven-occasions", message)
     lengths = ", ".join(f"{gap:g}" for gap in sessions.gaps or ())
     reading.notes.append(
         f"The gaps between them are {lengths}; S, LEAVE and AWAY are per unit of time."
@@ -155,8 +165,8 @@ def _tables(
             ", ".join(["Captures in each session", *design.about(group)]),
             ("Session", "Occasions", "Captures", "Animals", "New", "Marked before"),
             tuple(
-                (str(t), size, *row)
-                for t, (size, row) in enumerate(zip(sessions.sizes, rows, strict=True), 1)
+                (t, size, *row)
+                for t, size, row in zip(sessions.labels(design), sessions.sizes, rows, strict=True)
             ),
         )
         for group, rows in enumerate(np.stack([captures, caught, new, caught - new], axis=2).tolist())

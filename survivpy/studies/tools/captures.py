@@ -39,7 +39,11 @@ class Counts:
         for group, (new, old) in enumerate(zip(self.new.sum(axis=1), self.recaught.sum(axis=1), strict=True)):
             rows = np.column_stack([new + old, new, old, new.cumsum()]).tolist()
             title = ", ".join(["Captures on each occasion", *design.about(group)])
-            found.append(DataTable(title, columns, tuple((str(t), *row) for t, row in enumerate(rows, 1))))
+            found.append(
+                DataTable(
+                    title, columns, tuple((t, *row) for t, row in zip(design.labels, rows, strict=True))
+                )
+            )
         return tuple(found)
 
 

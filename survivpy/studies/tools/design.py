@@ -79,6 +79,9 @@ class Design:
         """`taken` are the names that the user's own statements declare, in capitals."""
         self.taken = taken
         self.no_covariates = ""  # why a formula may not name a column of the data, if it may not
+        self.hints: dict[str, str] = {}  # what to say of a name, in capitals, that a formula cannot have here
+        self.untestable = ""  # why the histories give no test of fit, if they do not
+        self.incidental: Collection[str] = ()  # families that describe one data set, and so have no truth
         self.options: Collection[str] = ()  # those that this kind of study takes
         self.kind, self.data, self.reading, self.limits = kind, data, reading, limits
         if not len(data.counts):
@@ -108,6 +111,11 @@ class Design:
         self.animals = data.animals or tuple(np.bincount(data.group, self.sizes, len(self.groups)).tolist())
         self.ages = reading.whole_number("AGES")
         self.marked = self._marked()
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The occasions' names, or else their numbers."""
+        return self.data.times or tuple(map(str, range(1, self.occasions + 1)))
 
     def _marked(self) -> NDArray[np.intp]:
         reading = self.reading

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import counted
+from survivpy.files.layouts.times import as_listed
 from survivpy.files.records import NUMBER
 from survivpy.studies.tools.design import Design
 from survivpy.studies.tools.writer import ModelWriter
@@ -31,9 +32,39 @@ class Sessions(NamedTuple):
         """From (rows, occasions) to (rows, sessions)."""
         return np.logical_or.reduceat(marks, self.starts, axis=1)
 
+    def labels(self, design: Design) -> list[str]:
+        """Each session's number, and the name of its first occasion if that has one."""
+        names = design.data.times
+        return [f"{n} ({names[t]})" if names else str(n) for n, t in enumerate(self.starts.tolist(), 1)]
+
+    def spans(self, design: Design) -> list[float]:
+        """From the start of each to that of the next, where the occasions' names tell; or else all 1."""
+        when = _times(design)
+        return (np.ones(len(self.sizes) - 1) if when is None else np.diff(when[self.starts])).tolist()
+
     def declare(self, job: ModelWriter) -> None:
         job.data(f"INTEGER LENGTH_OF({len(self.sizes)})", self.sizes, "the occasions in each session")
         job.data(f"INTEGER BEFORE_IT({len(self.sizes)})", self.starts.tolist(), "and those before it")
+
+
+def _times(design: Design) -> NDArray[np.float64] | None:
+    """Those of the occasions, unless they are only counted."""
+    when = np.array(as_listed(design.data.times).values if design.data.times else [])
+    return when if len(set(np.diff(when).round(9))) > 1 else None
+
+
+def _check_breaks(design: Design, sessions: Sessions, option: str) -> None:
+    if (when := _times(design)) is None or not 1 < len(sessions.sizes) < design.occasions:
+        return
+    steps, between = np.diff(when), sessions.starts[1:] - 1
+    within = np.where(np.isin(np.arange(len(steps)), between), 0, steps)
+    if within.max() > steps[between].min():
+        names, k = design.data.times, int(within.argmax())
+        message = (
+            f"{option} puts {names[k]} and {names[k + 1]} in one session, though they are further apart "
+            "than two sessions are. Check the number of occasions in each."
+        )
+        design.reading.warn("sessions-in-doubt", message)
 
 
 def by_group(design: Design, values: NDArray[Any]) -> NDArray[np.float64]:
@@ -73,4 +104,6 @@ def read_sessions(design: Design) -> Sessions:
     gaps = tuple(filter(None, steps))
     if len(sizes) > 1:
         reading.notes.append(f"The sessions have {', '.join(map(str, sizes))} occasions.")
-    return Sessions(tuple(sizes or [last]), gaps if set(gaps) - {1} else None)
+    sessions = Sessions(tuple(sizes or [last]), gaps if set(gaps) - {1} else None)
+    _check_breaks(design, sessions, "SESSIONS" if "SESSIONS" in reading.options else "INTERVALS")
+    return sessions
