@@ -1,8 +1,9 @@
 """survivpy fits any multinomial likelihood that you can write down."""
 
 from survivpy import results as _results
+from survivpy.api.comparing import compare
 from survivpy.api.functions import Job, load, load_results, loads, run, save, study
-from survivpy.api.modelling import Model, compare
+from survivpy.api.modelling import Model
 from survivpy.api.prediction import predict as _predict
 from survivpy.diagnostics import JobError, JobWarning
 from survivpy.jobs.job import Interrupted

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from survivpy.api.boundary import announce, expect, statements_of, workers_of
-from survivpy.api.modelling import Model, remember
+from survivpy.api.modelling import Model
+from survivpy.api.origins import remember
 from survivpy.diagnostics import JobError, Source, counted
 from survivpy.files.text import read_source
 from survivpy.jobs.job import LoadedJob, Run, load_job, prepare_job
@@ -84,7 +85,7 @@ def study(
     if isinstance(data, str | os.PathLike):
         options, data = {**options, "file": os.fspath(data)}, None
     elif data is None:
-        raise JobError("data must be a file name or a pandas frame, not None")
+        raise JobError("data must be a file name or a data frame, not None")
     given = given_options(**options)
     request = Request(kind, {key: Option(given.values(key)) for key in given.given}, Path(), None, data)
     source = statements_of(statements, "statements")
@@ -120,5 +121,9 @@ def save(results: Results | Fit | Simulation, path: PathLike) -> None:
     if form is None and target.suffix and not target.is_dir():
         advice = "end its name with .json, .html, .txt, .tex or .md, or name a folder for CSV tables"
         raise JobError(f"cannot tell what to write to {target}: {advice}")
-    check_outputs([target] if form else [], None if form else target, inputs_of(results))
+    check_outputs(
+        [target] if form else [],
+        None if form else target,
+        inputs_of(results, [target if form else target / "_"]),
+    )
     write_results(results, form or "csv", target)

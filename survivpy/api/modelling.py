@@ -1,8 +1,6 @@
-"""Fitting, simulating and comparing from Python, in place of a job's procedures."""
+"""Fitting and simulating from Python, in place of a job's procedures."""
 
-import copy
 import numbers
-import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from survivpy.api.boundary import announce, expect, statements_of, workers_of
+from survivpy.api.origins import origin, remember
 from survivpy.diagnostics import JobError, counted
-from survivpy.inference.fitting import Fitted
-from survivpy.jobs.job import Run, prepare
+from survivpy.jobs.description import Describer
+from survivpy.jobs.job import Run
 from survivpy.jobs.loading import LoadedModel
 from survivpy.jobs.plan import (
     MOST_REPLICATES,
@@ -22,30 +21,22 @@ from survivpy.jobs.plan import (
     SimulationPlan,
     Stage,
     TestPlan,
+    plans_of,
     settings_of,
-    shared_c_hat,
+    test_of,
+    under_test,
     unique,
 )
+from survivpy.jobs.preparation import prepare
 from survivpy.language.options import given_options
 from survivpy.language.outline import Line, parse_fit
+from survivpy.language.sets.members import is_set
 from survivpy.limits import Limits
 from survivpy.model.cell_function import CellFunction, with_counts, with_sizes
+from survivpy.model.compile import CompiledModel
 from survivpy.results import Fit, Results, Simulation, StudySummary
 
 Values = str | Mapping[str, float] | Fit
-
-# What `compare` needs to know of a fit, for as long as the user keeps it. Fits stay plain data this way.
-_origins: dict[int, Fitted] = {}
-
-
-def remember(fits: Iterable[Fit], origins: Iterable[Fitted]) -> None:
-    for fit, fitted in zip(fits, origins, strict=True):
-        _origins[id(fit)] = fitted
-        weakref.finalize(fit, _origins.pop, id(fit), None)
-
-
-def origin(fit: Fit) -> Fitted | None:
-    return _origins.get(id(fit))
 
 
 class Model:
@@ -103,12 +94,24 @@ class Model:
             raise JobError("only values belong here, not constraints", step.constraints[0].piece.place)
         return step.initial
 
-    def _plan(self, constraints: str, name: str | None, initial: list[Line], **options: Any) -> FitPlan:
+    def _plans(
+        self, constraints: str, name: str | None, initial: list[Line], taken: set[str], **options: Any
+    ) -> list[FitPlan]:
         step = parse_fit(statements_of(constraints, "constraints"), self._limits)
         expect(name, str | None, "the name of a fit", "text")
-        name = name or " ".join(constraints.split()).rstrip(";") or "FIT1"
-        settings = settings_of(given_options(**options), name)
-        return FitPlan(settings, [*step.initial, *initial], step.constraints)
+        expect(options.get("profile", False), bool | np.bool_, "profile", "True or False")
+        usual = "SET" if is_set(step.constraints) else " ".join(constraints.split()).rstrip(";") or "FIT1"
+        options["profile"] = bool(options.get("profile"))
+        settings = settings_of(given_options(**options), unique(name or usual, taken))
+        return plans_of(step._replace(initial=[*step.initial, *initial]), settings, taken, self._limits)
+
+    @cached_property
+    def _describer(self) -> Describer:
+        return Describer(self._loaded)
+
+    def _with(self, compiled: CompiledModel) -> Describer:
+        """For other counts or sizes, which are no longer those of the study's histories."""
+        return Describer(self._loaded._replace(compiled=compiled, study=None))
 
     def fit(
         self,
@@ -133,18 +136,54 @@ class Model:
         `counts` replaces the data, with one for each cell of `probabilities`, flat or by cohort.
         """
         run = Run(Results(), workers_of(workers, scheduler))
-        expect(profile, bool | np.bool_, "profile", "True or False")
-        plan = self._plan(
-            constraints, name, self._lines(initial, "initial", run),
-            profile=bool(profile), starts=starts, seed=seed, chat=chat, information=information,
+        plans = self._plans(
+            constraints, name, self._lines(initial, "initial", run), set(),
+            profile=profile, starts=starts, seed=seed, chat=chat, information=information,
             bootstrap=bootstrap, maxfn=maxfn, nsig=nsig,
         )  # fmt: skip
-        model = self._compiled if counts is None else with_counts(self._compiled, self._cells, counts)
-        (fit,) = run.all([prepare(model, Stage([plan]))]).fits
-        fit = replace(fit, warnings=(*model.notices, *fit.warnings))
+        if plans[0].set_name:
+            raise JobError("OR and SUBSETS make several fits. Use fit_set, which ranks them, in place of fit")
+        own = counts is None
+        describer = self._describer if own else self._with(with_counts(self._compiled, self._cells, counts))
+        (fit,) = run.all([prepare(describer, Stage(plans))]).fits
+        fit = replace(fit, warnings=(*self._compiled.notices, *fit.warnings))
         remember([fit], run.origins)
         announce(fit.warnings)
         return fit
+
+    def fit_set(
+        self,
+        constraints: str | Sequence[str] | Mapping[str, str],
+        *,
+        rank: Literal["aicc", "bic", "AICc", "BIC"] = "AICc",
+        chat: float | Literal["fletcher"] | None = None,
+        initial: Values | None = None,
+        profile: bool = False,
+        starts: int | None = None,
+        seed: int | None = None,
+        information: Literal["observed", "expected", "numerical"] = "observed",
+        maxfn: int | None = None,
+        nsig: int | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Results:
+        """The fits that OR and SUBSETS stand for, ranked and averaged as by PROC TEST.
+
+        `constraints` may be a list of several, or a dictionary that names them.
+        """
+        blank = Results(
+            warnings=tuple(self._compiled.notices), studies=(self.summary,) if self.summary else ()
+        )
+        run = Run(blank, workers_of(workers, scheduler))
+        plans = self._several(
+            constraints, "constraints", self._lines(initial, "initial", run),
+            profile=profile, starts=starts, seed=seed, information=information, maxfn=maxfn, nsig=nsig,
+        )  # fmt: skip
+        test, c_hat = test_of(given_options(rank=rank, chat=chat), len(plans))
+        results = run.all([prepare(self._describer, Stage(under_test(plans, test, c_hat), test))])
+        remember(results.fits, run.origins)
+        announce(results.warnings)
+        return results
 
     def simulate(
         self,
@@ -162,73 +201,32 @@ class Model:
 
         `sizes` replaces the cohort sizes, with one number for all or one for each.
         """
-        run, plans = Run(Results(), workers_of(workers, scheduler)), self._plans(fits)
+        run, plans = Run(Results(), workers_of(workers, scheduler)), self._several(fits, "fits", [])
         expect(nsim, numbers.Real, "nsim", "a whole number")
         options = given_options(nsim=nsim, seed=seed)
         count = None if expected else options.whole("NSIM", 1, MOST_REPLICATES)
         # The slopes of a fit of individuals come with their formulas.
-        source = origin(truth) if isinstance(truth, Fit) else None
+        made = origin(truth) if isinstance(truth, Fit) else None
+        source = made.fitted if made else None
         formulas = source.problem.origin.constraints if source and source.problem.outcomes else ()
         plan = SimulationPlan(
             count, options.whole("SEED", 0), self._lines(truth, "truth", run), formulas, None
         )
-        model = self._compiled if sizes is None else with_sizes(self._compiled, sizes)
+        describer = self._describer if sizes is None else self._with(with_sizes(self._compiled, sizes))
         stage = Stage(plans, TestPlan(len(plans), None, None, None), plan)
-        (simulation,) = run.all([prepare(model, stage)]).simulations
-        simulation = replace(simulation, warnings=(*model.notices, *simulation.warnings))
+        (simulation,) = run.all([prepare(describer, stage)]).simulations
+        simulation = replace(simulation, warnings=(*self._compiled.notices, *simulation.warnings))
         announce(simulation.warnings)
         return simulation
 
-    def _plans(self, fits: str | Sequence[str] | Mapping[str, str]) -> list[FitPlan]:
-        expect(fits, Iterable, "fits", "constraints, or a list or dictionary of them")
-        texts = [fits] if isinstance(fits, str) else fits
+    def _several(
+        self, fits: str | Sequence[str] | Mapping[str, str], what: str, initial: list[Line], **options: Any
+    ) -> list[FitPlan]:
+        expect(fits, Iterable, what, "constraints, or a list or dictionary of them")
+        texts, taken = [fits] if isinstance(fits, str) else fits, set[str]()
         named = list(texts.items()) if isinstance(texts, Mapping) else [(None, text) for text in texts]
-        plans, taken = [self._plan(text, name, []) for name, text in named or [(None, "")]], set[str]()
-        return [p._replace(settings=p.settings._replace(name=unique(p.settings.name, taken))) for p in plans]
-
-
-def compare(
-    fits: Iterable[Fit] | Mapping[str, Fit],
-    *,
-    chat: float | Literal["fletcher"] | None = None,
-    bootstrap: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> Results:
-    """PROC TEST: ranks fits of one model to the same data, tests them in pairs and averages them."""
-    expect(fits, Iterable, "fits", "a list or dictionary of fits")
-    options, taken = given_options(chat=chat, bootstrap=bootstrap, seed=seed), set[str]()
-    c_hat, fletcher = shared_c_hat(options)
-    fitted: list[Fitted] = []
-    renamed: list[Fit] = []
-    for key, fit in fits.items() if isinstance(fits, Mapping) else [(None, fit) for fit in fits]:
-        expect(fit, Fit, "each thing compared", "a fit")
-        name = unique(fit.name if key is None else str(key), taken)
-        if id(fit) not in _origins:
-            raise JobError(f"{name} is a saved or copied fit, without its model. Fit it again to compare it")
-        each = copy.copy(_origins[id(fit)])
-        if fitted and not each.comparable(fitted[0]):
-            both = f"{name} and {renamed[0].name}"
-            raise JobError(f"{both} differ in their model or their data, so they cannot be compared")
-        each.settings = each.settings._replace(name=name, chat=c_hat or each.settings.chat)
-        if c_hat and c_hat != fit.c_hat:
-            again, of_the_model = each.result(), [w for w in fit.warnings if w.fit is None]
-            fit = replace(again, gof=fit.gof, warnings=(*of_the_model, *again.warnings))
-        notices = tuple(replace(w, fit=w.fit and name) for w in fit.warnings)
-        fitted.append(each)
-        renamed.append(replace(fit, name=name, model=1, warnings=notices))
-    if not fitted:
-        raise JobError("there are no fits to compare")
-    run, replicates = (
-        Run(Results(), workers_of(workers, scheduler)),
-        options.whole("BOOTSTRAP", 1, MOST_REPLICATES),
-    )
-    with run.interruptible():
-        run.conclude(
-            fitted, renamed[:], TestPlan(len(fitted), replicates, options.whole("SEED", 0), None, fletcher)
-        )
-    remember(run.results.fits, run.origins)
-    said = {notice for fit in renamed for notice in fit.warnings}
-    announce(notice for notice in run.results.warnings if notice not in said)
-    return run.results
+        return [
+            plan
+            for name, text in named or [(None, "")]
+            for plan in self._plans(text, name, initial, taken, **options)
+        ]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from survivpy.api.boundary import expect, statements_of
-from survivpy.api.modelling import origin
+from survivpy.api.origins import origin
 from survivpy.diagnostics import JobError
 from survivpy.language import syntax as s
 from survivpy.language.outline import parse_fit
@@ -15,11 +15,12 @@ from survivpy.results import Estimate, Fit, Named
 
 
 def predict(fit: Fit, name: str, values: Any, covariates: Mapping[str, Any]) -> Named[Estimate]:
-    if (fitted := origin(fit)) is None:
+    if (made := origin(fit)) is None:
         raise JobError(
             f"{fit.name} is a saved or copied fit, without its model. Fit it again, or use PREDICT in the job"
         )
     expect(name, str, "what to predict", 'text such as "PHI" or "PHI(1)"')
+    fitted = made.fitted
     model = fitted.problem.predictor.applied.original
     lines = parse_fit(statements_of(f"PREDICT {name} AT x = 0", "predict"), model.scope.limits).constraints
     if len(lines) != 1 or not isinstance(lines[0].node, s.Predict) or len(lines[0].node.settings) != 1:
@@ -40,7 +41,7 @@ def predict(fit: Fit, name: str, values: Any, covariates: Mapping[str, Any]) -> 
         wanted.append(wanted_at(model, names, setting, None))
         if len(wanted) * len(names) > model.scope.limits.parameters:
             raise JobError(f"these predictions pass {model.scope.limits.refusal('parameters')}")
-    found = {each.name: each for each in fitted.predicted(wanted, fit.c_hat)}
+    found = {each.name: each for each in made.describer.labelled(fitted.predicted(wanted, fit.c_hat))}
     # A row that is given twice is answered twice, so that the answers line up with the frame.
     return Named(found[f"{each} at {request.words}"] for request in wanted for each in names)
 

@@ -1,13 +1,11 @@
-"""Ranks the fits of one model, tests them in pairs, and averages their estimates."""
+"""Finds which fits of one model are nested in which, and tests them in pairs."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.diagnostics import JobError, Notice, Place, listed
+from survivpy.diagnostics import Notice, listed
 from survivpy.graph.operations import Array
 from survivpy.inference import nesting_rows
 from survivpy.inference.fitting import Fitted
@@ -18,7 +16,7 @@ from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.starts import units
-from survivpy.results import Average, Estimate, Fit, RatioTest
+from survivpy.results import Fit, RatioTest
 
 _SAME = 1e-8  # the loss in log-likelihood, for each animal, within which one fit reproduces another
 _EFFORT = Effort(tolerance=1e-12, iterations=60)
@@ -151,37 +149,7 @@ def pair_up(fits: Sequence[Fitted]) -> list[Pair]:
     return sorted(pairs)
 
 
-class Comparison(NamedTuple):
-    fits: list[Fit]
-    tests: list[RatioTest]
-    averages: list[Average]
-    notices: list[Notice]
-
-
-def check_one_c_hat(c_hats: Mapping[str, float], place: Place | None) -> None:
-    if not math.isclose(min(c_hats.values(), default=1), max(c_hats.values(), default=1), rel_tol=1e-9):
-        values = listed(f"{c_hat:.4g} in {name}" for name, c_hat in c_hats.items())
-        advice = f"Give one for all, as in {'PROC TEST CHAT=1.5;' if place else 'chat=1.5'}"
-        raise JobError(f"these fits differ in c-hat ({values}), so they cannot be compared. {advice}", place)
-
-
-def compare(fits: Sequence[Fit], pairs: Sequence[Pair], place: Place | None) -> Comparison:
-    check_one_c_hat({fit.name: fit.c_hat for fit in fits}, place)
-    scores = {k: fit.qaicc for k, fit in enumerate(fits) if fit.qaicc is not None and fit.converged}
-    deltas = {k: score - min(scores.values()) for k, score in scores.items()}
-    total = math.fsum(math.exp(-delta / 2) for delta in deltas.values())
-    ranked = [
-        replace(fit, delta=deltas[k], weight=math.exp(-deltas[k] / 2) / total) if k in deltas else fit
-        for k, fit in enumerate(fits)
-    ]
-    tests = [_test(fits[pair.reduced], fits[pair.general], pair) for pair in pairs]
-    notices = [replace(notice, line=place and place.line) for notice in _cautions(ranked, tests)]
-    return Comparison(
-        ranked, tests, list(_averages([fit for fit in ranked if fit.weight is not None])), notices
-    )
-
-
-def _test(reduced: Fit, general: Fit, pair: Pair) -> RatioTest:
+def ratio_test(reduced: Fit, general: Fit, pair: Pair) -> RatioTest:
     statistic = 2 * (general.kernel - reduced.kernel) / general.c_hat
     statistic, df = 0.0 if -1e-5 < statistic < 0 else statistic, general.n_parameters - reduced.n_parameters
     spoilers = ("at-bound", "at-restriction", "maximum-at-infinity", "flat-likelihood")
@@ -198,16 +166,11 @@ def _test(reduced: Fit, general: Fit, pair: Pair) -> RatioTest:
     )
 
 
-def _cautions(fits: Sequence[Fit], tests: Sequence[RatioTest]) -> Iterator[Notice]:
-    if left_out := [fit.name for fit in fits if fit.weight is None]:
-        message = (
-            "Left out of the ranking and the averages, for want of convergence or of an AICc: "
-            f"{listed(left_out)}."
-        )
-        yield Notice("not-ranked", message)
+def cautions(tests: Sequence[RatioTest], criterion: str) -> Iterator[Notice]:
     if loose := [test.name for test in tests if not test.nested]:
         message = (
-            f"Not nested, so the chi-square p-value means nothing: {listed(loose, 5)}. Compare these by AICc."
+            f"Not nested, so the chi-square p-value means nothing: {listed(loose, 5)}. "
+            f"Compare these by {criterion}."
         )
         yield Notice("not-nested", message)
     if spoilt := [test.name for test in tests if test.nested and test.on_bound]:
@@ -216,25 +179,3 @@ def _cautions(fits: Sequence[Fit], tests: Sequence[RatioTest]) -> Iterator[Notic
             "Use the simulated p-value instead, which BOOTSTRAP=n on PROC TEST gives."
         )
         yield Notice("test-on-bound", message)
-
-
-def _averages(fits: Sequence[Fit]) -> Iterator[Average]:
-    """Burnham and Anderson (2002), equation 6.12. What a fit of any weight cannot estimate has no average."""
-    weights = np.array([fit.weight for fit in fits])
-    tables = [{e.name: e for e in (*fit.parameters, *fit.derived, *fit.predictions)} for fit in fits]
-    for name in dict.fromkeys(name for table in tables for name in table):
-        items = [
-            table.get(name) or Estimate(name, None, None, None, None, None, None, None, "unused")
-            for table in tables
-        ]
-        known = np.array([item.estimate is not None and item.status != "redundant" for item in items])
-        if weights[~known].sum() > 1e-3:
-            yield Average(items[0].name, None, None)
-            continue
-        share = weights[known] / weights[known].sum()
-        values, errors = np.array(
-            [(item.estimate, item.se or 0.0) for item, k in zip(items, known, strict=True) if k]
-        ).T
-        mean = float(share @ values)
-        se = math.sqrt(share @ (errors**2 + (values - mean) ** 2))
-        yield Average(items[0].name, mean, se if errors.any() or se > 1e-12 * abs(mean) else None)

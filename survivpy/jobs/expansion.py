@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.jobs.job import LoadedJob
-from survivpy.jobs.loading import LoadedModel
+from survivpy.jobs.loading import LoadedJob, LoadedModel
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText
 from survivpy.language.scanner import Piece, end_of
@@ -34,10 +33,24 @@ class _Edit(NamedTuple):
 def expand(job: LoadedJob) -> str:
     text, parts, done = job.source.text, [], 0
     for model, loaded in zip(job.outline.models, job.models, strict=True):
-        for edit in _edits(model, loaded):
+        for edit in _edits(_plain(model), loaded):
             parts += [text[done : edit.start], edit.text]
             done = max(done, edit.end)
     return ("".join(parts) + text[done:]).rstrip() + "\n"
+
+
+def _plain(model: ModelText) -> ModelText:
+    """With the formulas that OR joins as statements of their own, which is enough to see what they name."""
+
+    def apart(lines: Sequence[Line]) -> Iterator[Line]:
+        for node, piece in lines:
+            yield from (
+                Line(each, piece) for each in (node.formulas if isinstance(node, s.Choice) else [node])
+            )
+
+    return model._replace(
+        steps=[step._replace(constraints=list(apart(step.constraints))) for step in model.steps]
+    )
 
 
 def _edits(model: ModelText, loaded: LoadedModel) -> Iterator[_Edit]:

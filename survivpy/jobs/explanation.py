@@ -48,7 +48,8 @@ def _explanations(job: LoadedJob, latex: bool) -> Iterator["_Explanation"]:
     def values(model: CompiledModel, lines: Sequence[Line]) -> dict[str, float]:
         return read_initial(model, lines, lambda name, _: earlier[name.upper()])
 
-    for _, model, stage, problems, _ in prepare_job(job):
+    for _, describer, stage, problems, _ in prepare_job(job):
+        model = describer.model
         truth = values(model, stage.simulation.truth) if stage.simulation else {}
         for plan, problem in zip(stage.fits, problems, strict=True):
             initial = earlier[plan.settings.name.upper()] = truth | values(model, plan.initial)

@@ -1,17 +1,21 @@
 """Compiles a job's models, first writing out those that a study or an MSSURVIV job leaves to us."""
 
-from collections.abc import Sequence
+import contextlib
+import gc
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from survivpy.diagnostics import JobError, counted
+from survivpy.diagnostics import JobError, Notice, Source, counted
+from survivpy.jobs.plan import Planner, Stage
 from survivpy.language import syntax as s
 from survivpy.language.options import Options
-from survivpy.language.outline import Line, ModelText
+from survivpy.language.outline import Line, ModelText, Outline, parse_job
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
 from survivpy.report.inputs import note_opened
-from survivpy.results import StudySummary
+from survivpy.results import Results, StudySummary
 
 if TYPE_CHECKING:
     from survivpy.studies import Request, WrittenStudy
@@ -23,6 +27,46 @@ class LoadedModel(NamedTuple):
     summary: StudySummary | None = None
     written: str | None = None
     study: "WrittenStudy | None" = None
+
+
+class LoadedJob(NamedTuple):
+    source: Source
+    outline: Outline
+    models: list[LoadedModel]
+    stages: list[list[Stage]]  # for each model
+    notices: list[Notice]
+
+    def blank_results(self) -> Results:
+        summaries = [(number, model.summary) for number, model in enumerate(self.models, 1)]
+        return Results(
+            title=self.outline.title,
+            warnings=tuple(self.notices),
+            studies=tuple(replace(summary, model=number) for number, summary in summaries if summary),
+            job_name=self.source.name,
+            job_text=self.source.text,
+        )
+
+
+@contextlib.contextmanager
+def building() -> Iterator[None]:
+    """Graphs are many small objects that all stay alive, so looking for garbage among them is wasted time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@building()
+def load_job(source: Source, folder: Path, limits: Limits) -> LoadedJob:
+    outline, planner = parse_job(source, limits), Planner(limits)
+    stages = [planner.stages(text) for text in outline.models]
+    models = [load_model(text, folder, limits) for text in outline.models]
+    note_opened([Path(source.name), *(path for model in models for path in model.compiled.files)])
+    notices = [*outline.notices, *planner.notices, *(n for model in models for n in model.compiled.notices)]
+    return LoadedJob(source, outline, models, stages, sorted(notices, key=lambda notice: notice.line or 0))
 
 
 def load_model(text: ModelText, folder: Path, limits: Limits) -> LoadedModel:
@@ -51,7 +95,7 @@ def load_study(request: "Request", lines: Sequence[Line], limits: Limits) -> Loa
 
     compiled, study = compile_study(request, lines, limits)
     note_opened(compiled.files)
-    return LoadedModel(compiled, study.summary, study.text, study)
+    return LoadedModel(compiled, replace(study.summary, times=study.design.data.times), study.text, study)
 
 
 def _load_mssurviv(text: ModelText, folder: Path, limits: Limits) -> LoadedModel:

@@ -1,14 +1,18 @@
 """Reads the options of a model's PROC ESTIMATE, TEST and SIMULATE, and groups those that belong together."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
 
 from survivpy.diagnostics import JobError, Notice, Place
-from survivpy.inference.comparison import check_one_c_hat
+from survivpy.inference.choosing.ranking import check_one_c_hat
 from survivpy.inference.fitting import Settings
 from survivpy.language.options import Options
 from survivpy.language.outline import Line, ModelText, Step
+from survivpy.language.sets.members import is_set, members
+from survivpy.limits import Limits
 from survivpy.optimiser.confirm import Information
+from survivpy.results import Criterion
 
 MOST_REPLICATES = 10**8
 MOST_STARTS = 10**5
@@ -23,6 +27,8 @@ class FitPlan(NamedTuple):
     settings: Settings
     initial: Sequence[Line] = ()
     constraints: Sequence[Line] = ()
+    statements: str = ""
+    set_name: str | None = None
 
 
 class TestPlan(NamedTuple):
@@ -31,6 +37,7 @@ class TestPlan(NamedTuple):
     seed: int | None
     place: Place | None
     fletcher: bool = False  # whether all take their c-hat from the one with the most parameters
+    criterion: Criterion = "AICc"
 
 
 class SimulationPlan(NamedTuple):
@@ -48,6 +55,11 @@ class Stage(NamedTuple):
     test: TestPlan | None = None
     simulation: SimulationPlan | None = None
 
+    def steps(self) -> list[list[int]]:
+        """The fits by number, with those of a set together."""
+        groups = itertools.groupby(range(len(self.fits)), lambda k: self.fits[k].set_name or k)
+        return [list(numbers) for _, numbers in groups]
+
 
 def unique(name: str, taken: set[str]) -> str:
     """The name, numbered if it is taken already. It is taken afterwards."""
@@ -59,10 +71,23 @@ def unique(name: str, taken: set[str]) -> str:
     return found
 
 
+def plans_of(step: Step, settings: Settings, taken: set[str], limits: Limits) -> list[FitPlan]:
+    """The fit of a PROC ESTIMATE, or those of its set. Its own name is taken already."""
+    found = members(step.constraints, limits)
+    if not is_set(step.constraints):
+        return [FitPlan(settings, step.initial, *found[0])]
+    names = (unique(f"{settings.name}-{k}", taken) for k in range(1, len(found) + 1))
+    return [
+        FitPlan(settings._replace(name=name), step.initial, *member, settings.name)
+        for name, member in zip(names, found, strict=True)
+    ]
+
+
 class Planner:
     """Plans the models of one job in order, since fits are numbered across it."""
 
-    def __init__(self) -> None:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
         self.notices: list[Notice] = []
         self._count = 0
         self._names: set[str] = set()
@@ -87,24 +112,17 @@ class Planner:
         for step in steps:
             options = step.options
             if options.procedure == "ESTIMATE":
-                fits.append(FitPlan(self._settings(options, taken), step.initial, step.constraints))
+                fits += plans_of(step, self._settings(options, taken), taken, self._limits)
                 self._ignored(options, simulation, "PROFILE", "STARTS", "BOOTSTRAP")
                 continue
             if not fits:
                 raise JobError("PROC TEST goes after the fits that it compares", options.piece.place)
             if test is not None:
                 self._note("option-ignored", "Only the last PROC TEST of a model is carried out.", test.place)
-            self.notices += options.unknown("CHAT", "BOOTSTRAP", "SEED")
-            self._ignored(options, simulation, "BOOTSTRAP")
-            bootstrap = options.whole("BOOTSTRAP", 1, MOST_REPLICATES)
-            chat, fletcher = shared_c_hat(options)
-            test = TestPlan(len(fits), bootstrap, options.whole("SEED", 0), options.piece.place, fletcher)
-        if test and chat:
-            fits[: test.fits] = [
-                f._replace(settings=f.settings._replace(chat=chat)) for f in fits[: test.fits]
-            ]
-        elif test and not test.fletcher:
-            _check_one_chat(fits[: test.fits], test.place)
+            self.notices += options.unknown("CHAT", "BOOTSTRAP", "SEED", "RANK")
+            self._ignored(options, simulation, "BOOTSTRAP", "RANK")
+            test, chat = test_of(options, len(fits))
+        fits = under_test(fits, test, chat) if test else fits
         if simulation and ((test and test.fletcher) or any(f.settings.chat == "FLETCHER" for f in fits)):
             raise JobError("CHAT=FLETCHER cannot be used in a simulation. Give CHAT a value", place)
         if simulation:
@@ -143,17 +161,30 @@ class Planner:
         )
 
 
-def _check_one_chat(fits: Sequence[FitPlan], place: Place | None) -> None:
-    """Refuses before fitting what the comparison would refuse after it."""
-    given = {f.settings.name: f.settings.given_c_hat for f in fits if not isinstance(f.settings.chat, str)}
-    check_one_c_hat(given, place)
+def test_of(options: Options, fits: int) -> tuple[TestPlan, float | None]:
+    """A PROC TEST, and the value of its CHAT."""
+    fletcher = (options.text("CHAT") or "").upper() == "FLETCHER"
+    advice = ", such as the c-hat of the most general fit, or FLETCHER"
+    test = TestPlan(
+        fits,
+        options.whole("BOOTSTRAP", 1, MOST_REPLICATES),
+        options.whole("SEED", 0),
+        options.piece.place if options.piece.place.source.text else None,
+        fletcher,
+        "BIC" if options.choice("RANK", "AICC", "BIC") == "BIC" else "AICc",
+    )
+    return test, None if fletcher else options.positive("CHAT", advice)
 
 
-def shared_c_hat(options: Options) -> tuple[float | None, bool]:
-    """The CHAT of a PROC TEST: its value, and whether it is FLETCHER."""
-    if (options.text("CHAT") or "").upper() == "FLETCHER":
-        return None, True
-    return options.positive("CHAT", ", such as the c-hat of the most general fit, or FLETCHER"), False
+def under_test(fits: list[FitPlan], test: TestPlan, chat: float | None) -> list[FitPlan]:
+    """With the test's c-hat. It refuses before fitting what the comparison would refuse after it."""
+    tested, rest = fits[: test.fits], fits[test.fits :]
+    if chat:
+        return [*(f._replace(settings=f.settings._replace(chat=chat)) for f in tested), *rest]
+    if not test.fletcher:
+        given = (f.settings for f in tested if not isinstance(f.settings.chat, str))
+        check_one_c_hat({settings.name: settings.given_c_hat for settings in given}, test.place)
+    return fits
 
 
 def settings_of(options: Options, name: str) -> Settings:

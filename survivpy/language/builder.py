@@ -299,8 +299,12 @@ class Builder(Transformer[Token, Any]):
     def relation(self, items: _Items) -> s.Relation:
         return s.Relation(tuple(items[::2]), tuple(s.Text(_operator(t), _at(t)) for t in items[1::2]))
 
-    def formula_rule(self, items: _Items) -> s.Formula:
-        return s.Formula(_name(items[0]), items[1], items[2] and _name(items[2]))
+    def formula_rule(self, items: _Items) -> s.Formula | s.Choice:
+        formulas = [s.Formula(_name(items[0]), terms, link and _name(link)) for terms, link in items[1::2]]
+        return s.Choice(tuple(formulas), tuple(map(_at, items[2::2]))) if formulas[1:] else formulas[0]
+
+    def subsets(self, items: _Items) -> s.Indexed:
+        return s.Indexed(items[0].value, (items[1],), _at(items[0]))
 
     def random_term(self, items: _Items) -> s.Binary:
         return s.Binary("|", items[0], items[1], items[0].at)

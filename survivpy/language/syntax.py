@@ -264,6 +264,13 @@ class Formula(NamedTuple):
     link: Name | None = None
 
 
+class Choice(NamedTuple):
+    """Formulas for one family, and where each OR between them stands."""
+
+    formulas: tuple[Formula, ...]
+    joins: tuple[int, ...]
+
+
 class Components(NamedTuple):
     target: Reference
     terms: Expression

@@ -217,7 +217,7 @@ def test_warnings_point_at_the_callers_line(tmp_path):
         (lambda m: survivpy.compare([]), "no fits"),
         (lambda m: survivpy.compare(m.fit()), "list or dictionary of fits"),
         (lambda m: survivpy.compare([m]), "must be a fit"),
-        (lambda m: survivpy.compare([copy.copy(m.fit())]), "Fit it again"),
+        (lambda m: survivpy.compare([copy.copy(m.fit())], bootstrap=9), "Fit it again"),
         (lambda m: survivpy.compare([m.fit(), m.fit(counts=[1, 2])]), "their data"),
         (lambda m: survivpy.compare([m.fit(), m.fit(chat=2)]), "differ in c-hat"),
         (lambda m: survivpy.save("a.json", m.fit()), "first argument must be results"),
