@@ -115,9 +115,17 @@ def _moved(applied: Applied, fit: Fit, key: str) -> list[_Moved]:
     reached = dependants(reachable(changes.values()), sources)
     items = {item.name: item for item in fit.parameters if item.estimate is not None}
     found = (
-        _Moved(items[p.name], p.node, changes.get(p.node, p.node)) for p in parameters if p.name in items
+        _Moved(items[p.name], p.node, _bare(changes.get(p.node, p.node)))
+        for p in parameters
+        if p.name in items
     )
     return [each for each in found if each.value in reached]
+
+
+def _bare(value: Value) -> Value:
+    while isinstance(value, Node) and value.op == "SAME":
+        value = value.operands[0]
+    return value
 
 
 def _grouped(moved: Sequence[_Moved], keys: Sequence[Hashable]) -> list[list[_Moved]]:
