@@ -117,15 +117,8 @@ def test_a_fit_without_a_test_says_why(kind, data, constraints, why):
         model.fit(constraints, chat="fletcher")
 
 
-@pytest.mark.parametrize(
-    ("job", "why"),
-    [
-        ("PROC TEST CHAT=FLETCHER;", "no degrees of freedom"),
-        ("PROC SIMULATE; PROC TEST CHAT=FLETCHER;", "simulation"),
-    ],
-)
-def test_fletcher_is_refused_where_it_means_nothing(job, why):
+@pytest.mark.parametrize(("before", "why"), [("", "no degrees of freedom"), ("PROC SIMULATE;", "simulation")])
+def test_fletcher_is_refused_where_it_means_nothing(before, why):
+    job = f"PROC MODEL NPAR=1 ADDCELL; COHORT=9; 4: S(1); {before} PROC ESTIMATE; PROC TEST CHAT=FLETCHER;"
     with pytest.raises(survivpy.JobError, match=why):
-        survivpy.loads(
-            f"PROC MODEL NPAR=1; COHORT=9; 4: S(1); 5: 1 - S(1); {job.replace('PROC TEST', 'PROC ESTIMATE; PROC TEST')}"
-        ).run()
+        survivpy.loads(job).run()
