@@ -36,7 +36,6 @@ class _Closed:
         self.counts = captures.Counts(design, self.seen, first, self.stop, self.sampling)
         self.title = "A closed population" if self.full else "Huggins's closed-population model"
         self.size, self.options = sum(design.animals) * self.last, "CORRECTION" * self.full
-        design.incidental = ("F0",)
         self.own = ["KM"] * self.mixed  # the subscript of the class
 
     def draft(self) -> Draft:

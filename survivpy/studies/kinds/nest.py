@@ -67,7 +67,6 @@ def write(design: Design) -> Draft:
 
 
 def _advise(design: Design, watched: NDArray[np.bool_], period: int | None) -> None:
-    design.untestable = "when a nest was checked depends on its fate, and the records do not give every check"
     design.hints["NESTAGE"] = "It needs AGEDAY1=, a column with each nest's age on day 1 of the season."
     if period and (bare := period - int(watched[:period].sum())) > period * _BARE:
         message = (

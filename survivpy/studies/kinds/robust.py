@@ -32,7 +32,6 @@ def write(design: Design) -> Draft:
     job.family("C", *sessions.axes(2), note="recapture within it")
     sessions.declare(job)
     job.constants(sessions.gaps)
-    design.incidental = ("N", "F0")
     abundance = Abundance(job, by_group(design, caught), count)
     if full:
         _full(job, abundance, sampling)

@@ -80,8 +80,6 @@ class Design:
         self.taken = taken
         self.no_covariates = ""  # why a formula may not name a column of the data, if it may not
         self.hints: dict[str, str] = {}  # what to say of a name, in capitals, that a formula cannot have here
-        self.untestable = ""  # why the histories give no test of fit, if they do not
-        self.incidental: Collection[str] = ()  # families that describe one data set, and so have no truth
         self.options: Collection[str] = ()  # those that this kind of study takes
         self.kind, self.data, self.reading, self.limits = kind, data, reading, limits
         if not len(data.counts):
