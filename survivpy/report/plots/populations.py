@@ -35,7 +35,8 @@ def own_figure(family: str, panels: list[Panel], subject: Families) -> Plot | No
         )
     known_fates = {"S", "SURVIVAL"} <= set(subject.axes) and not {"P", "F", "R"} & set(subject.axes)
     if family == "SURVIVAL" and last_axis == "time" and known_fates and all(map(_falls, panels)):
-        return _survival(panels)
+        nests = any(split(e.name)[0] == "SUCCESS" for e in subject.estimates)
+        return _survival(panels, "days" if nests else "intervals")
     return None
 
 
@@ -46,7 +47,7 @@ def _falls(panel: Panel) -> bool:
     )
 
 
-def _survival(panels: list[Panel]) -> Plot:
+def _survival(panels: list[Panel], unit: str) -> Plot:
     figure, made = canvas.panels(len(panels), height=2.3, width=canvas.width_of(len(panels)))
     for axes, panel in zip(made, panels, strict=True):
         places = panel.places()
@@ -59,7 +60,7 @@ def _survival(panels: list[Panel]) -> Plot:
             axes.fill_between(xs, lower, upper, color=colour, alpha=0.18, linewidth=0)
             axes.plot(xs, ys, color=colour, linestyle=dashes, linewidth=1.3)
         series.frame(
-            axes, panel if panel.occasions else panel._replace(axis="time from the start"), "survival"
+            axes, panel if panel.occasions else panel._replace(axis=f"{unit} from the start"), "survival"
         )
         axes.set_ylim(0, 1.02)
         if any(panel.series):
