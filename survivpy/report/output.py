@@ -30,7 +30,7 @@ def as_text(results: Results, form: str, all_fits: bool = False) -> str:
 
         return to_json(results)
     if form == "html":
-        from survivpy.report.html_report import render
+        from survivpy.report.exports.html_report import render
 
         return render(results, all_fits)
     if form in ("latex", "markdown"):
@@ -44,7 +44,7 @@ def as_text(results: Results, form: str, all_fits: bool = False) -> str:
 
 def write_results(results: Results, form: str, path: Path, all_fits: bool = False) -> None:
     if form == "csv":
-        from survivpy.report.csv_tables import table_paths, write_csv
+        from survivpy.report.exports.csv_tables import table_paths, write_csv
 
         write_csv(results, path)
         note_written(table_paths(path))
@@ -77,7 +77,7 @@ def check_outputs(
                 raise JobError(f"cannot write {what} into {each}: it is a file, not a folder.")
             to_be_made |= {real_path(each), *real_path(each).parents}
     if folder is not None:
-        from survivpy.report.csv_tables import table_paths
+        from survivpy.report.exports.csv_tables import table_paths
 
         files = [*files, *table_paths(folder)]
     if figures is not None:

@@ -22,7 +22,7 @@ class ResultPresenter:
         return as_text(_blocks(result))
 
     def html(self, result: Any) -> str:
-        from survivpy.report.html_report import fragment
+        from survivpy.report.exports.html_report import fragment
 
         return fragment(_blocks(result))
 

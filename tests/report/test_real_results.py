@@ -9,7 +9,7 @@ from pytest import approx
 
 import survivpy
 from survivpy.diagnostics import Source
-from survivpy.report.html_report import render
+from survivpy.report.exports.html_report import render
 from survivpy.report.json_format import from_json, to_json
 from survivpy.report.listing import listing
 from survivpy.results import Shown

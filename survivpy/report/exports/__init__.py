@@ -1,3 +1,3 @@
-"""What goes into a paper: its tables in LaTeX and Markdown, and its figures as files."""
+"""Results as files for other programs: HTML, CSV, LaTeX, Markdown and figures."""
 
 CAPTIONS = "captions.txt"

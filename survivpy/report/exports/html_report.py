@@ -126,7 +126,7 @@ def _lines(text: str) -> str:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("survivpy.report"),
+        loader=PackageLoader("survivpy.report.exports"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from survivpy.report.html_report import render
+from survivpy.report.exports.html_report import render
 from survivpy.results import DataTable, Named, Results
 from tests.report.samples import HOSTILE, everything, fit, large, only
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from survivpy.report.csv_tables import table_paths, write_csv
+from survivpy.report.exports.csv_tables import table_paths, write_csv
 from survivpy.results import Named, Replicates, Results
 from tests.report.samples import estimate, everything, fit, only, simulation
 

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from survivpy.report.html_report import render
+from survivpy.report.exports.html_report import render
 from survivpy.results import Results
 from tests.report.samples import HOSTILE, everything
 
