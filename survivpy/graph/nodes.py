@@ -13,6 +13,8 @@ from survivpy.graph.node_arrays import NodeTable
 from survivpy.graph.operations import OPERATIONS, Array
 
 _SHORT_WALK = 1_000  # nodes; a longer one is done on the whole table
+_SMALL_PART = 20  # a node costs about this many times as much to copy as to pass over in the table
+_LONGEST_COPY = 20_000  # nodes; this bounds what a walk that gives up has cost
 
 
 class GraphFull(Exception):
@@ -202,6 +204,31 @@ def reachable(roots: Iterable[Value]) -> list[Node]:
                 found.append(operand)
     found.sort(key=operator.attrgetter("index"))
     return found
+
+
+def excerpt(roots: Sequence[Value]) -> list[Value]:
+    """The roots in a graph of their own, if they are a small part of theirs; and otherwise as they are.
+
+    Each fit adds to its model's graph, and a walk over the whole table would make a set of fits quadratic.
+    """
+    found = [root for root in dict.fromkeys(roots) if type(root) is Node]
+    seen, most = set(found), min(len(found[0].graph._nodes) // _SMALL_PART, _LONGEST_COPY) if found else 0
+    for node in found:
+        if len(found) > most:
+            return list(roots)
+        for operand in node.operands:
+            if operand not in seen:
+                seen.add(operand)
+                found.append(operand)
+    graph, new = Graph(), dict[Value, Value]()
+    for node in sorted(found, key=operator.attrgetter("index")):
+        if operands := tuple([new[operand] for operand in node.operands]):
+            new[node] = graph._add((node.op, *operands), node.op, operands, node.depth)  # type: ignore[arg-type]
+        else:
+            new[node] = (
+                graph.constant(node.value) if node.op == "CONSTANT" else graph.leaf(node.op, node.value)
+            )
+    return [new.get(root, root) for root in roots]
 
 
 def leaves(nodes: Iterable[Node], op: str = "PARAMETER") -> list[Node]:

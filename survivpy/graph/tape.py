@@ -3,14 +3,14 @@
 import itertools
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.chains import is_narrow, shorten
 from survivpy.graph.derivatives import Linearisation
 from survivpy.graph.node_arrays import NAMES
-from survivpy.graph.nodes import Graph, Node, Value
+from survivpy.graph.nodes import Graph, Node, Value, excerpt
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparsity import Group, Layout, Sparsity
 
@@ -39,6 +39,8 @@ class Tape:
 
     def __init__(self, variables: Sequence[Node], outputs: Sequence[Value]) -> None:
         _keep_freed_blocks()
+        own: list[Any] = excerpt([*variables, *outputs])
+        variables, outputs = own[: len(variables)], own[len(variables) :]
         graph = next((v.graph for v in itertools.chain(variables, outputs) if isinstance(v, Node)), Graph())
         roots = _indices(graph, outputs)
         needed = graph.table().below(roots)
