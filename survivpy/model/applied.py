@@ -104,9 +104,9 @@ class Applied:
     def _settled(self, model: CompiledModel) -> CompiledModel:
         if model.written and not self._each.keys().isdisjoint(reachable([model.penalty])):
             message = (
-                "a formula of this fit has an individual covariate, but the likelihood has a term for "
-                "the animals never caught, whose covariates nobody knows. For CLOSED or ROBUST, "
-                "leave out LIKELIHOOD=FULL"
+                "a formula of this fit has an individual covariate or effect, but the likelihood has a term "
+                "for the animals never caught, whose own values nobody knows. For CLOSED or ROBUST, "
+                "leave out LIKELIHOOD=FULL; for POPAN, use PRADEL"
             )
             raise JobError(message, next(each.animals.place for each in self.rules.linear if each.animals))
         for cohort in model.cohorts if self._each else ():

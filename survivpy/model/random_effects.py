@@ -97,6 +97,9 @@ def population_means(model: CompiledModel, effects: Sequence[Node]) -> tuple[Com
     given = {o.chain.given for o in model.outcomes if o.chain and isinstance(o.chain.given, Node)}
     bare, count = model._replace(outcomes=[]), PLAIN_NODES[len(effects)]
     roots = bare.roots()
+    if model.written:  # a study's totals divide only by such chances, as of capture in each session
+        nodes = reachable(d.value for d in model.derived)
+        given |= {n.operands[1] for n in nodes if n.op == "/"} & dependants(nodes, effects)
     roots = rebased(roots, reachable(roots), {node: expectation(node, effects, count) for node in given})
     unknown = dependants(reachable(roots), effects)
     bare = bare.with_roots(roots)

@@ -41,7 +41,6 @@ def on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
             yield Notice("few-levels", message, place.line)
 
 
-@np.errstate(all="ignore")
 def on_laplace(problem: Problem, x: Array) -> Iterator[Notice | str]:
     """Warnings, and notes."""
     if not isinstance(problem, Marginal) or not (mode := problem.modes(x)):
@@ -70,6 +69,7 @@ def on_laplace(problem: Problem, x: Array) -> Iterator[Notice | str]:
         yield f"{counted(count, 'random effect')} integrated out by Laplace's method; as a check, {found}."
 
 
+@np.errstate(all="ignore")
 def _has_a_rival(modes: Modes, mode: Mode, rng: np.random.Generator) -> bool:
     effects, top = mode.x[modes.fixed :], modes.values(mode.x[None])[0]
     # A long series that starts at random would wander out of all range.
@@ -82,6 +82,7 @@ def _has_a_rival(modes: Modes, mode: Mode, rng: np.random.Generator) -> bool:
     return False
 
 
+@np.errstate(all="ignore")
 def _error(modes: Modes, mode: Mode, rng: np.random.Generator) -> tuple[float, float] | None:
     """The log of the integral over its approximation, with its Monte Carlo error.
 

@@ -12,7 +12,12 @@ from survivpy.graph.operations import Array
 from survivpy.optimiser.laplace.modes import Mode, Modes
 
 _STEP = 3e-3  # standard errors: its square is the error of the method, and divides the rounding
-_COSTLY = 200_000  # nodes times pairs of variables
+_COSTLY = 400_000  # nodes times the square of the number of variables
+_SAME = 5e-4  # standard errors, over which an error changes by less than this share
+
+
+def _is_costly(modes: Modes) -> bool:
+    return modes.likelihood.tape.size * modes.fixed**2 > _COSTLY
 
 
 def _axes(modes: Modes, mode: Mode) -> tuple[Array, Array]:
@@ -29,13 +34,13 @@ def _axes(modes: Modes, mode: Mode) -> tuple[Array, Array]:
 
 
 def _stand_in(modes: Modes, mode: Mode) -> Mode:
-    """One whose differences are known, and reach as far as this one; or else itself."""
+    """On a costly tape, one so near that its differences will do for this one; or else itself."""
     if "centre" not in mode.more:
         fixed = modes.fixed
         near = (
             other
-            for other in modes.known()
-            if "axes" in other.more and (other.x - mode.x)[:fixed] ** 2 @ mode.information < _STEP**2
+            for other in (modes.known() if _is_costly(modes) else ())
+            if "axes" in other.more and (other.x - mode.x)[:fixed] ** 2 @ mode.information < _SAME**2
         )
         mode.more["centre"] = next(near, None)
     return mode.more["centre"] or mode
@@ -67,7 +72,7 @@ def bends(modes: Modes, mode: Mode, whole: bool) -> Array:
         if "across" not in mode.more:
             # Moves to both sides would cancel the third derivatives, but a costly tape gets only one:
             # the error is then a thousandth of a term that is itself a small part of the information.
-            sides = 1 if modes.likelihood.tape.size * len(i) > _COSTLY else 2
+            sides = 1 if _is_costly(modes) else 2
             both = np.vstack([np.diag(each)[i] + np.diag(each)[j] for each in moves[:sides]])
             extra = (
                 modes.log_dets(mode, both).reshape(sides, -1) / 2 - (changes[:, i] + changes[:, j])[:sides]

@@ -1,6 +1,7 @@
 """A problem with its effects held at given values, and so an ordinary one."""
 
 import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,15 @@ class _Point:
         return curvature_along(self._point, weights, pairs, inner, self._chain)
 
 
+@dataclass(frozen=True, eq=False)
+class _Given(Problem):
+    joint: Any = None
+    values_held: Any = None
+
+    def with_events(self) -> Problem:
+        return given_effects(self.joint.with_events(), self.values_held)
+
+
 def given_effects(joint: Problem, effects: Array | None = None) -> Problem:
     """Without values, each effect gets one of no special kind, which is the same in every fit that has it."""
     if not joint.effects or not joint.effects.shared:
@@ -70,4 +80,4 @@ def given_effects(joint: Problem, effects: Array | None = None) -> Problem:
         "effects": None,
         "by_animal": other and (lambda: given_effects(other())),
     }
-    return Problem(**fixed_part(joint) | parts)
+    return _Given(**fixed_part(joint) | parts, joint=joint, values_held=effects)

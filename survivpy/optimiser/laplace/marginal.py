@@ -174,14 +174,6 @@ class Marginal(Problem):
             report=MarginalTape(other.report, self.modes, None),
         )
 
-    def with_events(self) -> Problem:
-        other = self.joint.with_events()
-        return replace(
-            self,
-            outcomes=other.outcomes,
-            tape=MarginalTape(other.tape, self.modes, Likelihood(other).penalty),
-        )
-
 
 def fixed_part(joint: Problem) -> dict[str, Any]:
     """The fields of a problem, less its effects."""
