@@ -84,13 +84,13 @@ def _tables(design: Design, ones: NDArray[np.bool_], released: NDArray[np.bool_]
         rows = np.flatnonzero(released[:, time])
         later = np.column_stack([ones[rows, 2 * time + 1 :], np.ones(len(rows), bool)])
         np.add.at(counts[:, time], (group[rows], 2 * time + 1 + later.argmax(axis=1)), design.sizes[rows])
-    names = [f"{how} {time + 1}" for time in range(last) for how in ("Live", "Dead")]
+    names = [f"{how} {time}" for time in design.labels for how in ("Live", "Dead")]
     return tuple(
         DataTable(
             ", ".join(["The m-array: releases by their next encounter", *design.about(g)]),
             ("Occasion", "Released", *names[1:], "Never"),
             tuple(
-                (str(t + 1), sum(row), *[None] * (2 * t), *row[2 * t + 1 :])
+                (design.labels[t], sum(row), *[None] * (2 * t), *row[2 * t + 1 :])
                 for t, row in enumerate(array.tolist())
             ),
         )

@@ -57,17 +57,13 @@ def write(design: Design) -> Draft:
         )
         survived, lost = by_age[:, group, age, time]
         cells = [(survived, survival, "survived"), (lost, f"1 - {survival}", "died")]
-        job.cohort([*design.about(group, age), f"at risk in interval {time + 1}"], cells)
+        job.cohort([*design.about(group, age), f"at risk in interval {design.labels[time]}"], cells)
 
     tables = tuple(
         DataTable(
             ", ".join(["Fates in each interval", *design.about(group)]),
             ("Interval", "At risk", "Died"),
-            tuple(
-                zip(
-                    map(str, range(1, last + 1)), at_risk[group].tolist(), deaths[group].tolist(), strict=True
-                )
-            ),
+            tuple(zip(design.labels, at_risk[group].tolist(), deaths[group].tolist(), strict=True)),
         )
         for group in range(len(design.groups))
         if at_risk[group].any()

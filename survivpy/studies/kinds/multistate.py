@@ -54,7 +54,7 @@ def write(design: Design) -> Draft:
             (
                 r.next_seen[j, s],
                 job.cell("Q", r.kind, *start, j + 1, s + 1),
-                f"next seen at {j + 1} in {name}",
+                f"next seen at {design.labels[j]} in {name}",
             )
             for j in live.later(r)
             for s, name in enumerate(names)
@@ -62,7 +62,9 @@ def write(design: Design) -> Draft:
         seen = job.cell("Q", r.kind, *start, f"{r.time + 2}:{last}", ":")
         cells.append((r.never, f"1 - SUM({seen})", "never seen again"))
         job.cohort(
-            [*design.about(r.group, r.age), f"released at {r.time + 1} in {names[r.state]}"], cells, r.pattern
+            [*design.about(r.group, r.age), f"released at {design.labels[r.time]} in {names[r.state]}"],
+            cells,
+            r.pattern,
         )
     tables, tests = marray.tables(design, releases, names), multistate_tests.run(live, states)
     return Draft(job.script, tables, tests, lambda: _by_animal(live, names, job.size, intervals))

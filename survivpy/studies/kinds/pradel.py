@@ -66,7 +66,11 @@ class _Pradel(EntryStudy):
         for group, pattern in np.argwhere(new.any(axis=2)).tolist():
             kind, times = (group, 0, pattern), np.flatnonzero(sampling.patterns[pattern]).tolist()
             cells = [
-                (new[group, pattern, t], job.cell("FIRST_AT", kind, t + 1), f"first caught at {t + 1}")
+                (
+                    new[group, pattern, t],
+                    job.cell("FIRST_AT", kind, t + 1),
+                    f"first caught at {self.design.labels[t]}",
+                )
                 for t in times
             ]
             job.cohort([*design.about(group), "animals caught"], cells, pattern)

@@ -102,7 +102,7 @@ def by_occasion(job: ModelWriter, counts: Counts, sampling: Sampling) -> None:
             (
                 counts.new[group, pattern, t],
                 f"{job.cell('FIRST', kind, t + 1)}/{job.cell('SEEN', kind)}",
-                f"first caught at {t + 1}",
+                f"first caught at {design.labels[t]}",
             )
             for t in np.flatnonzero(sampling.patterns[pattern]).tolist()
         ]

@@ -1,6 +1,7 @@
 """A study's data with its groups, ages, intervals and unsampled occasions, checked against each other."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,7 +111,7 @@ class Design:
         self.ages = reading.whole_number("AGES")
         self.marked = self._marked()
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         """The occasions' names, or else their numbers."""
         return self.data.times or tuple(map(str, range(1, self.occasions + 1)))

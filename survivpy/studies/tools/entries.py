@@ -128,7 +128,7 @@ class EntryStudy(ABC):
             DataTable(
                 ", ".join(["Captures on each occasion", *self.design.about(group)]),
                 ("Occasion", "Caught", "New", "Recaught", "Lost", "Released"),
-                tuple((str(time), *row) for time, row in enumerate(own, 1)),
+                tuple((time, *row) for time, row in zip(self.design.labels, own, strict=True)),
             )
             for group, own in enumerate(rows)
         ]

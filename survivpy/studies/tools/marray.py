@@ -96,7 +96,7 @@ def tables(
     )
     for r in releases:
         arrays[r.group, r.age][r.time * count + r.state] += [*r.next_seen[1:].ravel(), r.never]
-    names = [f"{time + 1}{' in ' * bool(state)}{state}" for time in range(last + 1) for state in states]
+    names = [f"{time}{' in ' * bool(state)}{state}" for time in design.labels for state in states]
     met = np.zeros(count, bool)  # a state never seen would only add zeros
     for r in releases:
         met |= r.next_seen.any(axis=0) | (np.arange(count) == r.state)

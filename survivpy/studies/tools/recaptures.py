@@ -26,9 +26,9 @@ def write_cells(
     for r in releases:
         i = r.time + 1
         cells = [
-            (r.next_seen[j, 0], job.cell("Q", r.kind, i, j + 1), f"next seen at {j + 1}")
+            (r.next_seen[j, 0], job.cell("Q", r.kind, i, j + 1), f"next seen at {design.labels[j]}")
             for j in live.later(r)
         ]
         cells.append((r.never, f"1 - SUM({job.cell('Q', r.kind, i, f'{i + 1}:{last}')})", "never seen again"))
-        job.cohort([*design.about(r.group, r.age), f"released at {i}"], cells, r.pattern)
+        job.cohort([*design.about(r.group, r.age), f"released at {design.labels[r.time]}"], cells, r.pattern)
     return releases

@@ -128,19 +128,25 @@ class _Bandings:
         for group, pattern, i in np.argwhere(self.counts.any(axis=3)).tolist():
             kind, counts = (group, int(design.marked[group]), pattern), self.counts[group, pattern, i]
             years = [j for j in range(i, last) if self.sampling.patterns[pattern, j]]
-            cells = [(counts[j], job.cell("Q", kind, i + 1, j + 1), f"recovered in {j + 1}") for j in years]
+            cells = [
+                (counts[j], job.cell("Q", kind, i + 1, j + 1), f"recovered in {design.labels[j]}")
+                for j in years
+            ]
             cells.append(
                 (counts[last], f"1 - SUM({job.cell('Q', kind, i + 1, f'{i + 1}:{last}')})", "never recovered")
             )
-            job.cohort([*design.about(*kind[:2]), f"banded at {i + 1}"], cells, pattern)
-        columns = ("Occasion", "Banded", *map(str, range(1, last + 1)), "Never")
+            job.cohort([*design.about(*kind[:2]), f"banded at {design.labels[i]}"], cells, pattern)
+        columns = ("Occasion", "Banded", *design.labels, "Never")
         tables = [
             DataTable(
                 ", ".join(
                     ["The recovery matrix: bandings by when they were recovered", *design.about(group)]
                 ),
                 columns,
-                tuple((str(i + 1), sum(row), *[None] * i, *row[i:]) for i, row in enumerate(matrix.tolist())),
+                tuple(
+                    (design.labels[i], sum(row), *[None] * i, *row[i:])
+                    for i, row in enumerate(matrix.tolist())
+                ),
             )
             for group, matrix in enumerate(self.counts.sum(axis=1))
             if matrix.any()
