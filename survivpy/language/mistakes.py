@@ -16,6 +16,8 @@ _NEXT_STATEMENT = re.compile(
 )
 _ACTION = r"(?:^INLINE\s|[{|])\s*(?:\d+\s+)?(?:IF\s*\(.*\)\s*)?"
 
+_ONLY_FORMULAS = "only formulas can be joined by OR, and in Fortran it is .OR.; give other constraints a PROC ESTIMATE each"
+
 # Each pattern is searched for in the statement, and its last group marks the place.
 _USUAL = (
     (
@@ -42,6 +44,16 @@ _USUAL = (
         "comparison with its name, "
         "as in {} ~ group + (group == male):time; a value fixed with = overrides the formula",
     ),
+    (r"^\w+\s*~.*(\.OR\.)", "write OR between formulas, without dots"),
+    (
+        r"^(\w+)\s*~[^~]*\bOR\s+\w+\s*(~)",
+        "name the family once, as in {} ~ 1 OR time; another takes a new statement",
+    ),
+    (
+        r"\bSUBSETS\s*\((?:[^(),]|\([^()]*\))*(,)",
+        "in SUBSETS, terms are joined by +, as in SUBSETS(group + time)",
+    ),
+    (r"^(?!PROC|INLINE)[A-Z][^~]*[=<>][^~]*\s(OR)\s[^~]*$", _ONLY_FORMULAS),
     (r"^DERIVED\b[^=]*=[^('\"]*?\b([A-Z]\w*):", "a coefficient's name goes in quotes, as in '{}:mass'"),
     (r"^PREDICT\b(?!.*\bAT\b.*=)()", "write PREDICT PHI AT mass = 100, 120, with AND between covariates"),
     (r"^INLINE\s+DO\s+CONCURRENT\b(?![^|]*\([^|]*=[^|]*:)()", "write DO CONCURRENT (I = 1:N), with a colon"),

@@ -12,6 +12,8 @@ from survivpy.inference.choosing.ranking import bic
 from survivpy.inference.choosing.scales import Scale, limits, scale_of
 from survivpy.results import Curve, Estimate, Fit, Named
 
+_OF_C_HAT = ("c-hat-below-one", "lack-of-fit", "sparse-c-hat")  # warnings that another c-hat outdates
+
 
 def _same_data(a: Fit, b: Fit) -> bool | None:
     """None if the results do not say. Those of the first release have cells, but no digest."""
@@ -50,7 +52,7 @@ def with_c_hat(fit: Fit, c_hat: float) -> Fit:
     covariance = fit.covariance and replace(
         fit.covariance, matrix=tuple(tuple(v * ratio for v in row) for row in fit.covariance.matrix)
     )
-    kept = [notice for notice in fit.warnings if notice.code not in ("c-hat-below-one", "lack-of-fit")]
+    kept = [notice for notice in fit.warnings if notice.code not in _OF_C_HAT]
     return replace(
         fit,
         c_hat=c_hat,
