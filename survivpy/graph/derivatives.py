@@ -48,6 +48,11 @@ class Linearisation:
         weights, at = np.empty((self._sparsity.n_slopes, self.batch)), 0
         with np.errstate(all="ignore"):
             for group in self._sparsity.groups:
+                if group.op == "*":
+                    for other in reversed(group.operands):
+                        self._nodes.take(other, 0, weights[at : at + len(other)], "clip")
+                        at += len(other)
+                    continue
                 slopes: Any = OPERATIONS[group.op].slopes
                 inputs = [None] * 3 if group.op in ("+", "-") else self._inputs(group)
                 for slope in slopes(*inputs):

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -28,16 +30,17 @@ class NodeTable:
 
     def __init__(self, older: "NodeTable | None", nodes: Sequence[Any]) -> None:
         """The older table with further nodes."""
+        operands = list(map(attrgetter("operands"), nodes))
         new = (
-            [_CODES[node.op] for node in nodes],
-            [node.depth for node in nodes],
-            [len(node.operands) for node in nodes],
-            [operand.index for node in nodes for operand in node.operands],
+            map(_CODES.__getitem__, map(attrgetter("op"), nodes)),
+            map(attrgetter("depth"), nodes),
+            map(len, operands),
+            map(attrgetter("index"), chain.from_iterable(operands)),
         )
         old = (
             (older.codes, older.depths, older.arity, older.operands) if older else [np.zeros(0, np.intp)] * 4
         )
-        parts: list[Array] = [np.append(a, np.array(b, np.intp)) for a, b in zip(old, new, strict=True)]
+        parts: list[Array] = [np.append(a, np.fromiter(b, np.intp)) for a, b in zip(old, new, strict=True)]
         self.codes: Array = parts[0]
         self.depths: Array = parts[1]
         self.arity: Array = parts[2]
@@ -47,7 +50,7 @@ class NodeTable:
 
     @cached_property
     def _backward(self) -> Pattern:
-        last, users = self.size - 1, np.repeat(np.arange(self.size), self.arity)
+        last, users = self.size - 1, np.repeat(np.arange(self.size, dtype=np.int32), self.arity)
         return Pattern.of(last - self.operands[::-1], last - users[::-1], users, (self.size, self.size))
 
     def below(self, roots: Sequence[int]) -> Array:

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -82,37 +83,26 @@ Value = Node | float
 class Graph:
     def __init__(self, capacity: float = math.inf) -> None:
         self.capacity = capacity
-        self._nodes: dict[Any, Node] = {}
+        self._leaves: dict[Any, Node] = {}
+        self._inner: dict[str, dict[tuple[Node, ...], Node]] = defaultdict(dict)  # by operation and operands
         self._listed: list[Node] = []
         self._table: NodeTable | None = None
         self.seen: set[str] = set()  # the rarer operations met, so that passes which need them can be skipped
 
-    def _add(self, key: Any, op: str, operands: tuple[Node, ...], depth: int) -> Node:
+    def _add(self, op: str, operands: tuple[Node, ...], depth: int) -> Node:
         node = Node()
-        node.graph, node.op, node.operands, node.depth = self, op, operands, depth
-        node.index = len(self._nodes)
+        node.graph, node.op, node.operands = self, op, operands
+        node.depth, node.index = depth, len(self._listed)
         if node.index > self.capacity:
             raise GraphFull
-        self._nodes[key] = node
+        self._listed.append(node)
         return node
 
     def table(self) -> NodeTable:
-        if self._table is None or self._table.size < len(self._nodes):
-            new = list(itertools.islice(self._nodes.values(), len(self._listed), None))
-            self._listed += new
-            self._table = NodeTable(self._table, new)
+        known = self._table.size if self._table else 0
+        if self._table is None or known < len(self._listed):
+            self._table = NodeTable(self._table, self._listed[known:])
         return self._table
-
-    @contextlib.contextmanager
-    def scratch(self) -> Iterator[None]:
-        """Nodes made inside are forgotten at the end, and must not be used after it."""
-        size, listed, table = len(self._nodes), len(self._listed), self._table
-        try:
-            yield
-        finally:
-            for _ in range(len(self._nodes) - size):
-                self._nodes.popitem()
-            self._listed, self._table = self._listed[:listed], table
 
     def chosen(self, mask: Array) -> list[Node]:
         """The nodes for which a mask over the table is true."""
@@ -121,29 +111,34 @@ class Graph:
     def leaf(self, op: str, value: Any) -> Node:
         """One of `node_arrays.LEAVES`, such as a PARAMETER by its number."""
         self.seen.add(op)
-        node = self._nodes.get((op, value))
+        node = self._leaves.get((op, value))
         if node is None:
-            node = self._add((op, value), op, (), 0)
+            node = self._leaves[op, value] = self._add(op, (), 0)
             node.value = value
         return node
 
     def constant(self, value: float) -> Node:
-        node = self._nodes.get(value)
+        node = self._leaves.get(value)
         if node is None:
-            node = self._add(value, "CONSTANT", (), 0)
+            node = self._leaves[value] = self._add("CONSTANT", (), 0)
             node.value = float(value)
         return node
 
     def pair(self, op: str, a: Node, b: Node) -> Node:
         """`node` for two operands that are nodes already: the path that tracing spends its time on."""
-        key = (op, a, b)
-        return self._nodes.get(key) or self._add(key, op, (a, b), (a if a.depth > b.depth else b).depth + 1)
+        known, operands = self._inner[op], (a, b)
+        node = known.get(operands)
+        if node is None:
+            node = known[operands] = self._add(op, operands, (a if a.depth > b.depth else b).depth + 1)
+        return node
 
     def node(self, op: str, *values: Value) -> Node:
         operands = tuple([v if isinstance(v, Node) else self.constant(v) for v in values])
-        key = (op, *operands)
         self.seen.add(op)
-        return self._nodes.get(key) or self._add(key, op, operands, 1 + max(n.depth for n in operands))
+        known = self._inner[op]
+        if operands not in known:
+            known[operands] = self._add(op, operands, 1 + max([n.depth for n in operands]))
+        return known[operands]
 
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {

@@ -15,6 +15,7 @@ from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparsity import Group, Layout, Sparsity
 
 S_SHAPED = frozenset({"EXPIT", "PNORM", "ERF", "ERFC", "TANH"})
+_PLAIN = frozenset("+-*/")
 _BLOCK = 4_000_000  # node values held at once
 
 
@@ -95,6 +96,14 @@ class Tape:
         with np.errstate(all="ignore"):
             for op, rows, operands in self._steps:
                 function = OPERATIONS[op].value
+                if op in _PLAIN:  # nearly all steps, so they go the shortest way
+                    a, b = operands
+                    function(
+                        work[a] if type(a) is slice else work.take(a, 0),
+                        work[b] if type(b) is slice else work.take(b, 0),
+                        work[rows],
+                    )
+                    continue
                 inputs = [work[at] if isinstance(at, slice) else work.take(at, 0) for at in operands]
                 if tame and op in S_SHAPED:
                     centre = np.clip(inputs[0], -3, 3)

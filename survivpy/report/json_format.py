@@ -13,6 +13,9 @@ from survivpy.results import Covariance, DataTable, Named, Results, SimulatedEst
 
 FORMAT = 1
 LARGEST_MB = 1000  # results are far larger than the job that they come from
+_MANY = 10_000  # values, from which orjson saves more time than its import takes
+_BATCH = 5_000  # rows whose pieces are held at once
+_NUMBERS = {float, int, NoneType}
 _NOT_SAVED = {"replicates"}
 
 # NumPy's integers and booleans are the only values that the encoders do not know.
@@ -51,7 +54,9 @@ def _add_object(members: dict[str, Any], line: str, pieces: list[str]) -> None:
 
 
 def _add_value(value: Any, line: str, pieces: list[str]) -> None:
-    if not _holds_records(value):
+    if type(value) is Covariance and len(value.names) ** 2 > _MANY:
+        pieces.append(f'{{"names": {_flat(value.names)}, "matrix": {_quickly(value.matrix)}}}')
+    elif not _holds_records(value):
         pieces.append(_flat(value))
     elif is_dataclass(value):
         members = _members(value)
@@ -74,12 +79,26 @@ def _add_rows(rows: Any, line: str, pieces: list[str]) -> None:
     opening = f'{line}  {{"{first}": '
     keys = ["}," + opening, *(f', "{name}": ' for name in others)]
     step = 2 * len(keys)
-    added = [piece for key in keys for piece in (key, "")] * len(rows)
-    for j, column in enumerate(zip(*rows, strict=True)):
-        added[2 * j + 1 :: step] = _flat(column, _in_lines)[1:-1].split("\n")
-    added[0] = "[" + opening
-    pieces += added
+    many = len(rows) * len(keys) > _MANY
+    for top in range(0, len(rows), _BATCH):
+        batch = rows[top : top + _BATCH]
+        added = [piece for key in keys for piece in (key, "")] * len(batch)
+        for j, column in enumerate(zip(*batch, strict=True)):
+            if many and _NUMBERS.issuperset(map(type, column)):
+                added[2 * j + 1 :: step] = _quickly(column)[1:-1].split(",")
+            else:
+                added[2 * j + 1 :: step] = _flat(column, _in_lines)[1:-1].split("\n")
+        if not top:
+            added[0] = "[" + opening
+        pieces.append("".join(added))
     pieces.append(f"}}{line}]")
+
+
+def _quickly(numbers: Any) -> str:
+    """Like the standard encoder, orjson writes digits that read back exactly."""
+    import orjson
+
+    return orjson.dumps(numbers, default=lambda v: v.item()).decode("ascii")
 
 
 def _flat(value: Any, encoder: json.JSONEncoder = _in_line) -> str:

@@ -9,7 +9,7 @@ import pytest
 from survivpy.diagnostics import JobError, Source
 from survivpy.report.json_format import from_json, to_json
 from survivpy.report.listing import listing
-from survivpy.results import Cell, Results
+from survivpy.results import Cell, Covariance, Results
 from tests.report.samples import HOSTILE, everything, fit, only
 
 STORED = Path(__file__).with_name("format-1.json")
@@ -68,6 +68,21 @@ def test_numpy_numbers_are_plain_numbers():
     cells = (Cell(np.int64(1), np.int32(2), np.float64(0.1), None, None, None),)
     saved = strictly(to_json(only(fit(converged=np.True_, n_parameters=np.int64(3), cells=cells))))["fits"][0]
     assert (saved["converged"], saved["n_parameters"], saved["cells"][0]["observed"]) == (True, 3, 0.1)
+
+
+def test_many_numbers_come_back_to_the_last_bit():
+    rng = np.random.default_rng(0)
+    numbers = (rng.normal(size=(110, 110)) * 10.0 ** rng.integers(-320, 300, (110, 110))).tolist()
+    covariance = Covariance(tuple(f"é,{k}" for k in range(110)), tuple(map(tuple, numbers)))
+    cells = tuple(
+        Cell(k, 1, 1e16, value, None, value, HOSTILE if k == 7000 else None)
+        for k, value in enumerate(value for row in numbers for value in row)
+    )
+    results = only(fit(cells=cells, covariance=covariance))
+    assert to_json(results).isascii()
+    assert load(to_json(results)) == results
+    undefined = only(fit(cells=tuple(cell._replace(expected=math.inf) for cell in cells)))
+    assert {cell["expected"] for cell in strictly(to_json(undefined))["fits"][0]["cells"]} == {None}
 
 
 def test_replicates_are_not_saved():
