@@ -38,15 +38,15 @@ class NodeTable:
             map(attrgetter("index"), chain.from_iterable(operands)),
         )
         old = (
-            (older.codes, older.depths, older.arity, older.operands) if older else [np.zeros(0, np.intp)] * 4
+            (older.codes, older.depths, older.arity, older.operands) if older else [np.zeros(0, np.int32)] * 4
         )
-        parts: list[Array] = [np.append(a, np.fromiter(b, np.intp)) for a, b in zip(old, new, strict=True)]
+        parts: list[Array] = [np.append(a, np.fromiter(b, np.int32)) for a, b in zip(old, new, strict=True)]
         self.codes: Array = parts[0]
         self.depths: Array = parts[1]
         self.arity: Array = parts[2]
         self.operands: Array = parts[3]
         self.size = len(self.codes)
-        self.starts = np.append(0, np.cumsum(self.arity))
+        self.starts = np.append(0, np.cumsum(self.arity)).astype(np.int32)
 
     @cached_property
     def _backward(self) -> Pattern:

@@ -12,6 +12,7 @@ from survivpy.graph.derivatives import Linearisation
 from survivpy.graph.node_arrays import NAMES
 from survivpy.graph.nodes import Graph, Node, Value, excerpt
 from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.sparse import stable_order
 from survivpy.graph.sparsity import Group, Layout, Sparsity
 
 S_SHAPED = frozenset({"EXPIT", "PNORM", "ERF", "ERFC", "TANH"})
@@ -62,8 +63,8 @@ class Tape:
         first_use[table.operands[uses]] = uses
         self._order = np.argsort(first_use[given], kind="stable")
 
-        keys = table.depths[inner] * len(NAMES) + table.codes[inner]
-        order = np.argsort(keys, kind="stable")
+        keys = table.depths[inner].astype(np.intp) * len(NAMES) + table.codes[inner]
+        order = stable_order(keys, keys.max(initial=0) + 1)
         inner, row = inner[order], np.zeros(table.size, np.intp)
         row[np.concatenate([np.flatnonzero(fixed), given, inner])] = np.arange(self.size)
         self.outputs = row[np.array(roots, np.intp)]

@@ -44,8 +44,7 @@ def in_stages(monkeypatch, width, threads=1):
     monkeypatch.setattr(curvature, "in_strips", lambda *_: True)
     monkeypatch.setattr(curvature.Curvature, "_cost_in_strips", np.inf)
     monkeypatch.setattr(cores, "_cores", lambda: threads)
-    for module in (stages, staging):
-        monkeypatch.setattr(module, "WIDTH", width)
+    monkeypatch.setattr(staging, "width_for", lambda _: width)
     return filled
 
 

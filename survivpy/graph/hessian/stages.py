@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.hessian.cores import shared_out
-from survivpy.graph.hessian.staging import WIDTH, Staging
+from survivpy.graph.hessian.staging import Staging
 from survivpy.graph.hessian.system import Links, solved, system
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
 
-_JOINED = 2  # stages whose columns are carried through the joints together
 _VAST = 1e200  # for the square of a joint's tangent; beside it a stage's own Hessian may have underflowed
 
 
@@ -62,10 +61,11 @@ class Stages:
     def __init__(self, staging: Staging) -> None:
         self._order, self._stages, self._size = staging.order, list[_Stage](), 0
         n, stage = len(staging.order), staging.stage
+        width = self._width = staging.width
         row, joint = np.zeros((2, len(stage)), np.int32)
         for k, inner in enumerate(staging.split(np.where(stage[n:] < 0, staging.count, stage[n:]))):
             (hubs, shared, starts), inner = staging.imports[k], inner + n
-            variables, exports = staging.order[k * WIDTH : (k + 1) * WIDTH], inner[staging.exported[inner]]
+            variables, exports = staging.order[k * width : (k + 1) * width], inner[staging.exported[inner]]
             dense = np.append(variables, hubs)
             nodes = np.concatenate([dense, shared, inner])
             row[nodes] = np.arange(len(nodes))
@@ -103,8 +103,8 @@ class Stages:
         parts = shared_out(lambda stage: _solve(stage, weights), self._stages)
 
         def join(k: int) -> bool:
-            later, rows = list(zip(self._stages[k:], parts[k:], strict=True)), self._order[k * WIDTH :]
-            columns = rows[: _JOINED * WIDTH]
+            later, rows = list(zip(self._stages[k:], parts[k:], strict=True)), self._order[k * self._width :]
+            columns = rows[: self._width]
             tangents, adjoints = np.zeros((self._size, len(columns))), np.zeros((self._size, len(columns)))
             if not _carry(later, tangents, adjoints):
                 return False
@@ -112,7 +112,7 @@ class Stages:
             result[np.ix_(rows, columns)], result[np.ix_(columns, rows)] = found, found.T
             return bool(np.isfinite(found.sum()))
 
-        return all(shared_out(join, range(0, len(parts), _JOINED)))
+        return all(shared_out(join, range(len(parts))))
 
 
 def _solve(stage: _Stage, weights: Array) -> _Solved:
@@ -136,9 +136,8 @@ def _solve(stage: _Stage, weights: Array) -> _Solved:
 
 
 def _carry(later: list[tuple[_Stage, _Solved]], tangents: Array, adjoints: Array) -> bool:
-    """The joints' tangents by the first variables of these stages, and then their adjoints."""
-    for k, (stage, _) in enumerate(later[:_JOINED]):
-        np.fill_diagonal(tangents[stage.variables, k * WIDTH :], 1)
+    """The joints' tangents by the variables of the first of these stages, and then their adjoints."""
+    np.fill_diagonal(tangents[later[0][0].variables], 1)
     for stage, part in later:
         dense, shared, exports = tangents[stage.dense], tangents[stage.shared], tangents[stage.exported]
         if dense.any():

@@ -6,6 +6,7 @@ tangents, which is called their colour. Those that reach many, as a shared coeff
 get a column each.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,9 +16,13 @@ from survivpy.graph.hessian.system import Links
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern, stable_order
 
-WIDTH = 24  # variables to a stage: more make each stage dearer, and fewer the work between stages
 _TRIES = 3  # numbers of hubs that are tried, besides none and all
 _FAR = 2**30
+
+
+def width_for(variables: int) -> int:
+    """Variables to a stage: more make each stage dearer, and fewer make for more work between stages."""
+    return max(24, math.isqrt(variables))
 
 
 class Reach(NamedTuple):
@@ -74,9 +79,10 @@ class Staging:
         self, forward: Pattern, bends: Links, levels: Sequence[slice], reach: Reach, order: Array
     ) -> None:
         """`order` lists the variables as the model comes to use them."""
-        self.reach, self.order, self.count = reach, order, -(-len(order) // WIDTH)
+        self.reach, self.order, self.width = reach, order, width_for(len(order))
+        self.count = -(-len(order) // self.width)
         stage = self.stage = np.full(forward.shape[0], -1, np.int32)
-        stage[order] = np.arange(len(order)) // WIDTH
+        stage[order] = np.arange(len(order)) // self.width
         for nodes, operands in forward.by_level(levels):
             np.maximum.at(stage, nodes, stage.take(operands))
         stage[len(order) :][reach.height[len(order) :] < 0] = -1
@@ -106,7 +112,7 @@ class Staging:
         """Of one matrix, in products of a sparse entry and a tangent."""
         exports, total = np.bincount(self.stage[self.exported], minlength=self.count), 0.0
         for k, (slopes, bends, imports) in enumerate(zip(self.slopes, self.bends, self.imports, strict=True)):
-            dense, block = WIDTH + len(imports.hubs), len(imports.shared) / max(len(imports.starts) - 1, 1)
+            dense, block = self.width + len(imports.hubs), len(imports.shared) / max(len(imports.starts) - 1, 1)
             total += (3 * len(slopes.rows) + len(bends.rows)) * (dense + imports.colours)
-            total += (k + 1) * WIDTH * (exports[k] + len(imports.shared)) * (block + 3 + dense / 8)
+            total += (k + 1) * self.width * (exports[k] + len(imports.shared)) * (block + 3 + dense / 8)
         return total
