@@ -1,6 +1,6 @@
 """Prints the figures of docs/choosing.md. Run it on an idle machine: python -m benchmarks.sets [dipper.inp]
 
-Without MARK's dipper.inp, it draws histories for as many dippers from the estimates of Lebreton et al. (1992).
+Without MARK's dipper.inp, it draws as many histories from the estimates of Lebreton et al. (1992).
 """
 
 import json

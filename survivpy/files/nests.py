@@ -172,7 +172,7 @@ def _dates(table: Table, fields: list[int], found: list[Distinct]) -> Days:
     if len(ways) != 1:
         message = "these dates are not all of one form, or can be read in two ways; write them as 2020-05-31"
         raise JobError(message, table.place(0, fields[0]))
-    return ways[0]
+    return np.asarray(ways[0])
 
 
 def _of_season(dates: Days, reading: Reading) -> tuple[Days, date]:

@@ -104,6 +104,21 @@ class Graph:
             self._table = NodeTable(self._table, self._listed[known:])
         return self._table
 
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[None]:
+        """Nodes made inside are forgotten at the end, and must not be used after it."""
+        size, leaves, table = len(self._listed), len(self._leaves), self._table
+        try:
+            yield
+        finally:
+            for node in self._listed[size:]:
+                if node.operands:
+                    del self._inner[node.op][node.operands]
+            while len(self._leaves) > leaves:
+                self._leaves.popitem()
+            del self._listed[size:]
+            self._table = table
+
     def chosen(self, mask: Array) -> list[Node]:
         """The nodes for which a mask over the table is true."""
         return list(itertools.compress(self._listed, mask.tolist()))
@@ -207,7 +222,7 @@ def excerpt(roots: Sequence[Value]) -> list[Value]:
     Each fit adds to its model's graph, and a walk over the whole table would make a set of fits quadratic.
     """
     found = [root for root in dict.fromkeys(roots) if type(root) is Node]
-    seen, most = set(found), min(len(found[0].graph._nodes) // _SMALL_PART, _LONGEST_COPY) if found else 0
+    seen, most = set(found), min(len(found[0].graph._listed) // _SMALL_PART, _LONGEST_COPY) if found else 0
     for node in found:
         if len(found) > most:
             return list(roots)
@@ -215,10 +230,10 @@ def excerpt(roots: Sequence[Value]) -> list[Value]:
             if operand not in seen:
                 seen.add(operand)
                 found.append(operand)
-    graph, new = Graph(), dict[Value, Value]()
+    graph, new = Graph(), dict[Any, Node]()
     for node in sorted(found, key=operator.attrgetter("index")):
         if operands := tuple([new[operand] for operand in node.operands]):
-            new[node] = graph._add((node.op, *operands), node.op, operands, node.depth)  # type: ignore[arg-type]
+            new[node] = graph._inner[node.op][operands] = graph._add(node.op, operands, node.depth)
         else:
             new[node] = (
                 graph.constant(node.value) if node.op == "CONSTANT" else graph.leaf(node.op, node.value)

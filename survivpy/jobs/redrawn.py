@@ -24,7 +24,7 @@ def distinct(data: Histories) -> Histories | None:
     firsts, which = merge([data.group, data.counts < 0, *data.codes.T], len(data.counts))
     if 2 * len(firsts) > len(data.counts):
         return None
-    counts = np.bincount(which, data.counts)
+    counts = np.bincount(which, data.counts).astype(float)
     return replace(data, codes=data.codes[firsts], counts=counts, group=data.group[firsts], columns={})
 
 

@@ -16,7 +16,10 @@ _NEXT_STATEMENT = re.compile(
 )
 _ACTION = r"(?:^INLINE\s|[{|])\s*(?:\d+\s+)?(?:IF\s*\(.*\)\s*)?"
 
-_ONLY_FORMULAS = "only formulas can be joined by OR, and in Fortran it is .OR.; give other constraints a PROC ESTIMATE each"
+_ONLY_FORMULAS = (
+    "only formulas can be joined by OR, and in Fortran it is .OR.; "
+    "give other constraints a PROC ESTIMATE each"
+)
 
 # Each pattern is searched for in the statement, and its last group marks the place.
 _USUAL = (

@@ -108,4 +108,4 @@ class Bootstrap:
             return test
         world, _, fits = self._world([reduced, general], False)
         (small, large), good = self._from(world, fits, test.name)
-        return replace(test, **self._fields(2 * (large.kernel - small.kernel)[good], test.statistic))  # type: ignore[arg-type]
+        return replace(test, **self._fields(2 * (large.kernel - small.kernel)[good], test.statistic))

@@ -54,7 +54,8 @@ class RandomWorld:
         truth = self.truth = form.problem.joint if isinstance(form.problem, Marginal) else form.problem
         self.observed, self.others, self.population = form.observed, others, population
         self.graph = truth.origin.model.scope.graph
-        self.shared, self.own = truth.effects[:2] if truth.effects else (0, ())
+        self.shared = truth.effects.shared if truth.effects else 0
+        self.own = truth.effects.animals if truth.effects else ()
         self.fixed, self.cells = x[: len(truth.names) - self.shared], without_rows(Likelihood(truth))
         study, centre = truth.origin.model.study, np.pad(self.fixed, (0, self.shared))
         self.rewrite = study.rewriter() if study and study.rewriter and form.observed else None
@@ -126,7 +127,8 @@ class RandomWorld:
 
 def _of_histories(problem: Problem, graph: Graph, data: DataSet) -> Problem:
     """The same fit of the histories that were drawn, with its totals over the animals that they have."""
-    chains, scales, effects, quantities = [], {}, problem.effects, list(problem.quantities)
+    chains, effects, quantities = [], problem.effects, list(problem.quantities)
+    scales: dict[int, Array] = {}
     for source, seen, drawn in data.histories:
         # A tape takes a single row for no rows at all, so one is repeated without animals.
         picks, counts = np.append(np.arange(len(drawn.kind)), 0), np.append(drawn.counts, 0)

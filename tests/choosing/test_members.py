@@ -97,7 +97,8 @@ def test_the_limit_is_on_the_product():
 
 def test_names_stay_apart_and_a_member_can_be_retained(rates, run):
     results = run(
-        f"{rates}PROC ESTIMATE NAME=m-2; PROC ESTIMATE NAME=m; R ~ 1 OR site; PROC ESTIMATE; R ~ SUBSETS(site);"
+        f"{rates}PROC ESTIMATE NAME=m-2; PROC ESTIMATE NAME=m; R ~ 1 OR site; "
+        "PROC ESTIMATE; R ~ SUBSETS(site);"
         "INITIAL; RETAIN = m-1;"
     )
     assert [fit.name for fit in results.fits] == ["m-2", "m-1", "m-2#2", "FIT3-1", "FIT3-2"]

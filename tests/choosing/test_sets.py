@@ -148,7 +148,8 @@ def test_one_that_fails_does_not_stop_the_rest(tmp_path, capsys):
     (tmp_path / "birds.csv").write_text("ch,mass,freq\n111,20,9\n110,,8\n101,24,3\n100,21,12\n", "utf-8")
     job = tmp_path / "job.srv"
     job.write_text(
-        "PROC STUDY CJS FILE='birds.csv';\nPROC ESTIMATE NAME=m; PHI ~ mass OR 1 OR time; P ~ 1;\nPROC TEST;\n"
+        "PROC STUDY CJS FILE='birds.csv';\n"
+        "PROC ESTIMATE NAME=m; PHI ~ mass OR 1 OR time; P ~ 1;\nPROC TEST;\n"
         "PROC ESTIMATE NAME=after; PHI ~ 1; P ~ 1; RETAIN = m-1;",
         "utf-8",
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 _MOST = 4  # each thread holds a block of tangents, and beyond this they only wait for memory
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 def _cores() -> int:

@@ -112,7 +112,10 @@ class Staging:
         """Of one matrix, in products of a sparse entry and a tangent."""
         exports, total = np.bincount(self.stage[self.exported], minlength=self.count), 0.0
         for k, (slopes, bends, imports) in enumerate(zip(self.slopes, self.bends, self.imports, strict=True)):
-            dense, block = self.width + len(imports.hubs), len(imports.shared) / max(len(imports.starts) - 1, 1)
+            dense, block = (
+                self.width + len(imports.hubs),
+                len(imports.shared) / max(len(imports.starts) - 1, 1),
+            )
             total += (3 * len(slopes.rows) + len(bends.rows)) * (dense + imports.colours)
             total += (k + 1) * self.width * (exports[k] + len(imports.shared)) * (block + 3 + dense / 8)
         return total

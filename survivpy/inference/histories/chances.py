@@ -42,12 +42,12 @@ class _Values:
     def _leaf(self, node: Node) -> Array | float:
         if node in self._known:
             values = self._known[node]
-            return values[self._kinds.sets] if len(values) > 1 else values[0]  # type: ignore[no-any-return]
+            return values[self._kinds.sets] if len(values) > 1 else values[0]
         if node.op == "COLUMN":
-            return values_of(node)[self._kinds.rows]  # type: ignore[no-any-return]
+            return values_of(node)[self._kinds.rows]
         if node.op == "EVENT":
             return self._events.get(node, 1.0)
-        return node.value if node.op == "CONSTANT" else IDLE  # type: ignore[no-any-return]
+        return node.value if node.op == "CONSTANT" else IDLE
 
     def __call__(self, root: Value) -> Array | float:
         if not isinstance(root, Node):
@@ -159,6 +159,7 @@ def possible(chain: Chain, known: Known, kinds: Kinds, said: Array, risks: Array
             return ended
         states = after[:, rows, event]
         firsts, which = merge([kind[rows], *np.packbits(states, axis=0)], len(rows))
-        kind, count, states = kind[rows[firsts]], np.bincount(which, count[rows]), states[:, firsts]
+        kind, states = kind[rows[firsts]], states[:, firsts]
+        count = np.bincount(which, count[rows]).astype(float)
     # A chain that is conditional on capture lacks the history with none.
     return np.asarray(ended + np.bincount(kind, count, len(ended)) - (chain.given != 1))

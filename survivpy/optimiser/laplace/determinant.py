@@ -59,7 +59,7 @@ def scales(modes: Modes, mode: Mode) -> Array:
     """Information about each positive variable, were it to scale effects. Without it scoring overshoots."""
     x = mode.x[: modes.fixed]
     positive = (modes.likelihood.lower[: modes.fixed] == 0) & (x > 0)
-    return np.maximum(slopes(modes, mode), 0) * positive / np.where(positive, x, 1)
+    return np.asarray(np.maximum(slopes(modes, mode), 0) * positive / np.where(positive, x, 1))
 
 
 def bends(modes: Modes, mode: Mode, whole: bool) -> Array:

@@ -34,7 +34,10 @@ def averages(
         Drawing("estimates", Families(drawn, axes, times=times), _TITLE),
     ]
     long = sum(each.rows for each in numbers) > _GLANCE
-    yield from [*figures * long, *numbers, *remarks(rows, fits), *figures * (not long)]
+    yield from figures * long
+    yield from numbers
+    yield from remarks(rows, fits)
+    yield from figures * (not long)
 
 
 def style_of(fits: Sequence[Fit], occasions: Iterable[str]) -> Style:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from survivpy.studies.checks import release_tests
 from survivpy.studies.tools.animals import AnimalWriter, live_codes
 from survivpy.studies.tools.design import Design, Draft, Kind
 from survivpy.studies.tools.entries import EntryStudy
@@ -96,7 +97,7 @@ class _Popan(EntryStudy):
 
 
 def write(design: Design) -> Draft:
-    return _Popan(design).draft()._replace(population="N", redrawn=live_codes)
+    return _Popan(design).draft(release_tests.run)._replace(population="N", redrawn=live_codes)
 
 
 KIND = Kind(write, False, ("INTERVALS",))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from survivpy.diagnostics import listed, suggest
+from survivpy.studies.checks import release_tests
 from survivpy.studies.tools.design import Design, Kind
 from survivpy.studies.tools.entries import EntryStudy
 from survivpy.studies.tools.writer import ModelWriter
@@ -76,4 +77,8 @@ class _Pradel(EntryStudy):
             job.cohort([*design.about(group), "animals caught"], cells, pattern)
 
 
-KIND = Kind(lambda design: _Pradel(design).draft()._replace(unmarked=True), False, ("INTERVALS", "FORM"))
+KIND = Kind(
+    lambda design: _Pradel(design).draft(release_tests.run)._replace(unmarked=True),
+    False,
+    ("INTERVALS", "FORM"),
+)

@@ -1,12 +1,12 @@
 """What POPAN and PRADEL share: when an animal is first caught, given that it ever is; and then CJS."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from survivpy.results import DataTable
-from survivpy.studies.checks import release_tests
+from survivpy.results import ContingencyTest, DataTable
 from survivpy.studies.tools import marray
 from survivpy.studies.tools.animals import MISSED, AnimalWriter
 from survivpy.studies.tools.design import Design, Draft, Script
@@ -76,7 +76,7 @@ class EntryStudy(ABC):
         )
         job.reals(at("ARRIVING", self.last), "NOT_CAUGHT", at("NEW_AT", self.last))
 
-    def draft(self) -> Draft:
+    def draft(self, tests: Callable[[marray.LiveData], tuple[ContingencyTest, ...]]) -> Draft:
         options = f"NEFFECTIVE={number(self.releases)} {self.options}".strip()
         job = ModelWriter(self.design, self.title, options, self.live.sampling)
         self._open(job)
@@ -84,7 +84,7 @@ class EntryStudy(ABC):
         self.finish(job)
         self.count_first_captures(job)
         tables = (*self._tables(), *marray.tables(self.design, releases))
-        return Draft(job.script, tables, release_tests.run(self.live), self._by_animal)
+        return Draft(job.script, tables, tests(self.live), self._by_animal)
 
     def _by_animal(self) -> Script:
         last, sampling = self.last, self.live.sampling

@@ -40,7 +40,7 @@ class Sessions(NamedTuple):
     def spans(self, design: Design) -> list[float]:
         """From the start of each to that of the next, where the occasions' names tell; or else all 1."""
         when = _times(design)
-        return (np.ones(len(self.sizes) - 1) if when is None else np.diff(when[self.starts])).tolist()
+        return [1.0] * (len(self.sizes) - 1) if when is None else list(map(float, np.diff(when[self.starts])))
 
     def declare(self, job: ModelWriter) -> None:
         job.data(f"INTEGER LENGTH_OF({len(self.sizes)})", self.sizes, "the occasions in each session")

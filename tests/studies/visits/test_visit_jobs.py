@@ -1,4 +1,4 @@
-"""These studies with the rest of the language: expand, simulation, covariates of sessions, and predictions."""
+"""These studies with expand, simulation, covariates of sessions, and predictions."""
 
 import numpy as np
 import pytest
