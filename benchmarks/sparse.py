@@ -91,7 +91,7 @@ def judge(seed: int) -> list[str]:
     """What became of one case. Findings in capitals are wrong and silent."""
     study = Study(seed)
     options = "PROFILE" if study.n <= 24 and seed % 16 == 0 else ""
-    unasked = mock.patch("survivpy.inference.fitting.UNASKED_PROFILES", PROFILES * (seed % 4 == 0))
+    unasked = mock.patch("survivpy.inference.profiling.UNASKED_PROFILES", PROFILES * (seed % 4 == 0))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), unasked:
         warnings.simplefilter("ignore")
         (path := Path(folder, "study.csv")).write_text(study.table())

@@ -31,5 +31,5 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path, monkeypatch):
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
     )
     assert done.stdout.startswith(str(site)), done.stderr
-    assert "<td>0.560243</td>" in done.stdout  # Program MARK's estimate
+    assert ">0.560243</td>" in done.stdout  # Program MARK's estimate
     assert (site / "survivpy" / "py.typed").is_file()

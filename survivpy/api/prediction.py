@@ -8,6 +8,7 @@ from typing import Any
 from survivpy.api.boundary import expect, statements_of
 from survivpy.api.origins import origin
 from survivpy.diagnostics import JobError
+from survivpy.inference.findings import predicted
 from survivpy.language import syntax as s
 from survivpy.language.outline import parse_fit
 from survivpy.model.formulas.predictions import checked, targets, wanted_at
@@ -41,7 +42,7 @@ def predict(fit: Fit, name: str, values: Any, covariates: Mapping[str, Any]) -> 
         wanted.append(wanted_at(model, names, setting, None))
         if len(wanted) * len(names) > model.scope.limits.parameters:
             raise JobError(f"these predictions pass {model.scope.limits.refusal('parameters')}")
-    found = {each.name: each for each in made.describer.labelled(fitted.predicted(wanted, fit.c_hat))}
+    found = {each.name: each for each in made.describer.labelled(predicted(fitted, wanted, fit.c_hat))}
     # A row that is given twice is answered twice, so that the answers line up with the frame.
     return Named(found[f"{each} at {request.words}"] for request in wanted for each in names)
 

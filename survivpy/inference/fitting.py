@@ -1,24 +1,19 @@
-"""One fit from start to finish: the search, the count of parameters, the profiles and the results."""
+"""One fit: its start, the search for its maximum, and the count of its parameters."""
 
 import copy
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.operations import Array
-from survivpy.inference import advice, classes, goodness
-from survivpy.inference.effects import components, doubts, integration
-from survivpy.inference.estimates import BOUND, ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
+from survivpy.inference import classes, goodness
+from survivpy.inference.effects import integration
 from survivpy.inference.histories import measures
 from survivpy.inference.identifiability import Structure, full_rank, structure
-from survivpy.inference.profiles.intervals import Interval, profile
-from survivpy.inference.profiles.tracer import HigherPoint
-from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.conditioning import find_frame
@@ -27,17 +22,12 @@ from survivpy.optimiser.laplace.given import given_effects
 from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.magnitudes import explore
-from survivpy.optimiser.searching.search import Search, default_starts, search, work
-from survivpy.optimiser.searching.starts import first_start, scattered
-from survivpy.results import Components, Covariance, Estimate, Fit, Named
+from survivpy.optimiser.searching.search import Search, default_starts, search
+from survivpy.optimiser.searching.starts import first_start
 
-UNASKED_PROFILES = 100
 _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
-_PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
-_UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
 _MARGINAL_TOLERANCE = 1e-10  # a determinant's slopes come from differences, and allow no less
-_SHAKES = 2  # for each end of a profile, where the fit has several maxima
 
 
 class Settings(NamedTuple):
@@ -108,7 +98,7 @@ class Fitted:
     def accept(self, found: Search) -> None:
         self.found = found
         self._order_classes()
-        self.structure = self._structure(self.problem)
+        self.structure = self.structure_of(self.problem)
 
     def _begin(self, initial: Mapping[str, float]) -> Array:
         """Finds a valid start, in a frame if the problem needs one."""
@@ -133,7 +123,7 @@ class Fitted:
             )
         return x
 
-    def _structure(self, problem: Problem) -> Structure:
+    def structure_of(self, problem: Problem) -> Structure:
         """A clear maximum away from every bound shows by itself that no direction is redundant."""
         if self.found.best.regular[0]:
             return full_rank(problem)
@@ -245,7 +235,7 @@ class Fitted:
                 new.best, [*new.others, *old.others], old.starts + 1, old.evaluations + new.evaluations
             )
             self._order_classes()
-            self.structure = self._structure(self.problem)
+            self.structure = self.structure_of(self.problem)
             self.notes = [*self.notes, f"{why}, so the fit was taken up again from there."]
 
     def pearson_df(self) -> int:
@@ -277,192 +267,3 @@ class Fitted:
         if not c_hat > 1e-9:
             raise self._no_c_hat("the fit is perfect, so it is zero")
         return c_hat
-
-    def _to_profile(self, estimates: Estimates) -> tuple[list[int], list[int]]:
-        """The quantities to profile, and those on a bound that must go without."""
-        quantities, status = self.problem.quantities, estimates.status[0]
-        sloped = self.problem.report.smoothly_linked(np.arange(len(quantities)))[1]
-        # The profile of what depends on an effect would leave out the doubt about that effect.
-        sloped &= [not q.random for q in quantities]
-        usable = [
-            k
-            for k, q in enumerate(quantities)
-            if q.state == "free" and sloped[k] and q.tied_to is None and np.isfinite(estimates.value[0, k])
-        ]
-        if not self.converged or self.settings.profile:
-            return usable * self.converged, []
-        on_bound = [k for k in usable if status[k] == BOUND]
-        cost = work(self.likelihood)
-        most = UNASKED_PROFILES if cost < _UNASKED_WORK // 10 else _UNASKED_WORK // cost
-        return on_bound[:most], on_bound[most:]
-
-    def _elsewhere(self, profiles: int) -> Array:
-        """Where else to seek the ends of profiles, which can branch though the fit has one maximum."""
-        affordable = (
-            _UNASKED_WORK // (1 if self.settings.profile else 10) // (profiles * work(self.likelihood) + 1)
-        )
-        wary = self.settings.profile or len(self.found.others) > 1
-        count = min(self.found.starts - 1, _PROFILE_STARTS if wary else _PLAIN_PROFILE_STARTS, affordable)
-        points = [m.x for m in self.found.others[1:4]] + [self.start] * (count > 0)
-        if count > 1:
-            rng = np.random.default_rng(self.settings.seed or 0)
-            points += list(scattered(self.likelihood, self.data, self.start, count - 1, rng))
-        return np.reshape(points, (len(points), len(self.x)))
-
-    def result(self) -> Fit:
-        intervals: dict[int, Interval] = {}
-        for attempt in range(8):
-            outputs = self.problem.tape(self.x[None])
-            c_hat = self.c_hat()
-            estimates = Reporter(self.problem, self.structure)(self.found.best, np.array([c_hat]))
-            wanted, skipped = self._to_profile(estimates)
-            if not wanted or attempt == 7:
-                intervals = dict.fromkeys(wanted, Interval(math.nan, math.nan, ()))
-                break
-            try:
-                intervals = profile(
-                    self.problem,
-                    self.likelihood,
-                    self.found.best,
-                    estimates,
-                    wanted,
-                    c_hat,
-                    self.start,
-                    self._elsewhere(len(wanted)),
-                    _SHAKES * (len(self.found.others) > 1) + (self.found.starts > 1),
-                )
-                break
-            except HigherPoint as higher:
-                self.improve(higher.x, "A profile came upon a higher likelihood")
-        return self._assemble(outputs, c_hat, estimates, intervals, skipped)
-
-    def _assemble(
-        self,
-        outputs: Array,
-        c_hat: float,
-        estimates: Estimates,
-        intervals: dict[int, Interval],
-        skipped: list[int],
-    ) -> Fit:
-        problem, likelihood, settings, where = (
-            self.problem,
-            self.likelihood,
-            self.settings,
-            self.problem.description,
-        )
-        offset = float(likelihood.constant(self.data)[0])
-        kernel, rank, n = self.value + offset, self.structure.rank, where.n_effective
-        correction = 2 * rank + 2 * rank * (rank + 1) / (n - rank - 1) if n > rank + 1 else math.nan
-        groups = _named(problem, estimates, intervals)
-        notices: list[Notice] = [
-            *where.notices,
-            *advice.on_search(problem, self.found, settings.maxfn, offset),
-            *advice.on_estimates(problem, self.structure, self.found.best, estimates),
-            *advice.on_profiles(problem, estimates, intervals, skipped),
-            *(advice.on_cells(problem, outputs[0]) if self.converged else ()),
-            *advice.on_statistics(problem, rank, c_hat),
-            *(
-                problem.outcomes.faults(problem.outward(self.x), outputs[0, likelihood.logs])
-                if problem.outcomes
-                else ()
-            ),
-        ]
-        more: list[Notice | str | Components] = [
-            *self.remarks,
-            *components.components(problem, self.found.best, estimates, c_hat),
-        ]
-        if problem.effects and self.converged:
-            more += [*doubts.on_spreads(problem, estimates), *doubts.on_laplace(problem, self.x)]
-        gof = measures.of_fit(likelihood, problem, self.x, outputs, self.data, rank)
-        if problem.effects:
-            gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)
-            more.append("With random effects, no statistic of fit follows a chi-square law.")
-        notices += [each for each in more if isinstance(each, Notice)]
-        line = settings.place.line if settings.place else None
-        return Fit(
-            name=settings.name,
-            converged=self.converged,
-            loglik=kernel + goodness.coefficient(likelihood),
-            kernel=kernel,
-            n_parameters=rank,
-            n_effective=n,
-            aic=2 * rank - 2 * kernel,
-            aicc=optional(correction - 2 * kernel),
-            c_hat=c_hat,
-            qaicc=optional(correction - 2 * kernel / c_hat),
-            delta=None,
-            weight=None,
-            parameters=groups["parameter"],
-            derived=groups["derived"],
-            coefficients=groups["coefficient"],
-            predictions=groups["prediction"],
-            covariance=self._covariance(estimates, c_hat) if settings.covariance else None,
-            gof=gof,
-            cells=goodness.cell_results(likelihood, outputs, where),
-            observations=goodness.observation_results(likelihood, outputs, where),
-            information=settings.information,
-            evaluations=self.found.evaluations,
-            starts=self.found.starts,
-            cohort_captions=where.cohort_captions,
-            axes=where.axes,
-            notes=(*self.notes, *(each for each in more if isinstance(each, str))),
-            components=Named(each for each in more if isinstance(each, Components)),
-            warnings=tuple(
-                replace(notice, fit=settings.name, line=notice.line or line) for notice in notices
-            ),
-        )
-
-    def predicted(self, wanted: Sequence[Wanted], c_hat: float) -> Named[Estimate]:
-        problem = self.problem.reporting(self.problem.predictor(wanted))
-        found = self._structure(problem)
-        return _named(problem, Reporter(problem, found)(self.found.best, np.array([c_hat])), {})["prediction"]
-
-    def _covariance(self, estimates: Estimates, c_hat: float) -> Covariance:
-        chosen = {
-            q.variable: q.name
-            for k, q in enumerate(self.problem.quantities)
-            if q.variable is not None
-            and q.tied_to is None
-            and estimates.status[0, k] == ESTIMATED
-            and self.converged
-        }
-        matrix = self.problem.outward(self.problem.outward(self.found.best.covariance[0]).T)
-        matrix = matrix[np.ix_(list(chosen), list(chosen))]
-        return Covariance(
-            tuple(chosen.values()), tuple(map(tuple, ((matrix + matrix.T) * (c_hat / 2)).tolist()))
-        )
-
-
-def _named(
-    problem: Problem, estimates: Estimates, intervals: dict[int, Interval]
-) -> dict[str, Named[Estimate]]:
-    groups: dict[str, list[Estimate]] = {"parameter": [], "derived": [], "coefficient": [], "prediction": []}
-    by_name = {problem.quantities[k].name: found for k, found in intervals.items()}
-    values, errors, statuses = (part[0] for part in estimates)
-    limits = interval(
-        values,
-        errors,
-        np.array([q.scale for q in problem.quantities], str),
-        np.array([q.above for q in problem.quantities], float),
-    )
-    rows = zip(*(part.tolist() for part in (values, errors, *limits, statuses)), strict=True)
-    for quantity, (*numbers, status) in zip(problem.quantities, rows, strict=True):
-        lower, upper, points = by_name.get(quantity.tied_to or quantity.name, (math.nan, math.nan, ()))
-        value, se, low, high, least, most = map(optional, (*numbers, lower, upper))
-        estimate = Estimate(
-            quantity.name,
-            quantity.label,
-            value,
-            se,
-            low,
-            high,
-            least,
-            most,
-            STATUSES[status],
-            quantity.tied_to,
-            points,
-            quantity.scale,
-            quantity.above,
-        )
-        groups[quantity.group].append(estimate)
-    return {group: Named(items) for group, items in groups.items()}

@@ -12,6 +12,7 @@ from survivpy.graph.nodes import reachable
 from survivpy.graph.rows.columns import values_of
 from survivpy.inference.choosing.ranking import bic
 from survivpy.inference.curves.rates import Curves
+from survivpy.inference.findings import findings
 from survivpy.inference.fitting import Fitted
 from survivpy.jobs.loading import LoadedModel
 from survivpy.jobs.plan import FitPlan
@@ -62,7 +63,7 @@ class Describer:
         yield from (f"{family.name}:{name}" for name in names)
 
     def result(self, fitted: Fitted, plan: FitPlan) -> Fit:
-        fit = fitted.result()
+        fit = findings(fitted)
         self._data_id = self._data_id or _digest(self.loaded, fitted.problem)
         fit = replace(
             fit,

@@ -199,7 +199,10 @@ def cautions(fitted: Fitted, truths: Array, expected: bool, varies: bool) -> Ite
     notices += advice.on_search(problem, fitted.found, fitted.settings.maxfn, 0.0)
     pairs = zip(problem.quantities, truths, strict=True)
     if outside := [
-        q.name for q, v in pairs if q.state == "free" and (v < q.range.lower or v > q.range.upper)
+        q.name
+        for q, v in pairs
+        # A floor at the number caught is each replicate's own.
+        if q.state == "free" and (v > q.range.upper or (v < q.range.lower and not (varies and q.above)))
     ]:
         message = (
             f"The true value of {listed(outside)} lies outside its bounds in this fit, so no estimate can "

@@ -54,7 +54,7 @@ def test_the_last_family_changes_fastest_and_constraints_go_to_all():
     [
         "a*(b + c)",
         "(a + b):c",
-        "I(-(m - 2)*3/(4*n))",
+        "I((-(m - 2))*3/(4*n))",
         "m**(-2) + m/(2 + 1)",
         "(s == 'it''s'):x",
         "MIN(m, 2.5)",

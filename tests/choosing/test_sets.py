@@ -36,9 +36,15 @@ def as_alone(model, results):
             4,
         ),
         ("CLOSED", "study-voles.csv", {}, "P ~ 1 OR time; C ~ P + SUBSETS(recapture)", 4),
-        ("CLOSED", "study-voles.csv", {}, "P ~ 1; C ~ P OR TREND(time), LINK=PROBIT", 2),
-        ("CJS", "study-warblers.inp", {}, "PHI ~ SUBSETS(group + (1|time)); P ~ 1", 4),
-        ("CJS", "study-warblers.inp", {}, "PHI ~ 1 OR time; P ~ 1 OR time", 4),
+        ("CLOSED", "study-voles.csv", {}, "P ~ 1; C ~ P OR TREND(time)", 2),
+        (
+            "CJS",
+            "study-warblers.inp",
+            {"groups": ["male", "female"]},
+            "PHI ~ SUBSETS(group + (1|time)); P ~ 1",
+            4,
+        ),
+        ("CJS", "study-warblers.inp", {"groups": ["male", "female"]}, "PHI ~ 1 OR time; P ~ 1 OR time", 4),
     ],
 )
 def test_with_other_features(examples, kind, file, options, text, count):

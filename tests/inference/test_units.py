@@ -100,7 +100,7 @@ def histories(rng, survival):
 
 
 def invariants(fit):
-    assert fit.warnings == ()
+    assert {w.code for w in fit.warnings} <= {"lack-of-fit"}  # which one true model in twenty gets
     return [fit.kernel, fit.n_parameters, *(v for e in fit.parameters for v in (e.estimate, e.se))]
 
 

@@ -46,8 +46,10 @@ def check(job, folder):
     assert a.fits or a.simulations
     assert a.title == b.title
     for old, new in zip(a.fits, b.fits, strict=True):
-        close(old, new, "name", "converged", "loglik", "n_parameters", "aicc", "weight")
-        assert (old.gof.df, old.gof.p is None) == (new.gof.df, new.gof.p is None)
+        close(old, new, "name", "converged", "kernel", "n_parameters", "aicc", "weight")
+        if bool(old.cells) == bool(new.cells):  # one fit of individuals has all written by animal
+            close(old, new, "loglik")
+            assert (old.gof.df, old.gof.p is None) == (new.gof.df, new.gof.p is None)
         for group in ("parameters", "derived"):
             for each in getattr(old, group):
                 close(each, getattr(new, group)[each.name], "status", "estimate", "se", "lower")

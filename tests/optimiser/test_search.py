@@ -54,6 +54,6 @@ def test_restricted_steps_reach_the_best_point(seed):
 
 def test_a_maximum_that_random_starts_pass_by(fit, monkeypatch):
     """Nearly every random start ends at -684.191 or below."""
-    monkeypatch.setattr("survivpy.inference.fitting.UNASKED_PROFILES", 0)
+    monkeypatch.setattr("survivpy.inference.profiling.UNASKED_PROFILES", 0)
     found = fit(f"PROC STUDY MULTISTATE FILE='{Path(__file__).with_name('sparse-peaks.inp')}';")
     assert found.kernel > -684.05

@@ -16,6 +16,7 @@ from survivpy.graph.rows.composite import make_tape
 from survivpy.inference.choosing.averages import MOST_CURVES, with_points
 from survivpy.inference.choosing.scales import Scale, scale_of
 from survivpy.inference.curves.spreads import blank_curve
+from survivpy.inference.findings import predicted
 from survivpy.inference.fitting import Fitted
 from survivpy.model.applied import Applied
 from survivpy.model.covariates import AGEDAY1, NESTAGE
@@ -149,7 +150,7 @@ def _predicted(fitted: Fitted, fit: Fit, key: str, grid: Sequence[float], moved:
     names = [group[0].item.name for group in groups]
     points = np.full((2, len(groups), len(grid)), np.nan)
     if at and groups:
-        found = fitted.predicted([Wanted(names, {key: grid[k]}, str(k), None) for k in at], fit.c_hat)
+        found = predicted(fitted, [Wanted(names, {key: grid[k]}, str(k), None) for k in at], fit.c_hat)
         numbers = [(None, None) if e.status == "redundant" else (e.estimate, e.se) for e in found]
         points[:, :, list(at)] = np.array(numbers, float).reshape(len(at), len(groups), 2).T
     return [([each.item for each in group], points[0, k], points[1, k]) for k, group in enumerate(groups)]

@@ -186,6 +186,9 @@ class ModelWriter(Writer):
         self.size += sum(count for count, _, _ in cells)
         size = number(sum(count for count, _, _ in cells))
         self._lines += ["", f"  COHORT = {size}{' ' + comment(caption) if caption else ''};"]
-        self._lines += [
-            f"    {number(n):>{len(size)}}: {chance} {comment(text)};" for n, chance, text in cells
-        ]
+        for n, chance, text in cells:
+            line = f"    {number(n):>{len(size)}}: {chance} {comment(text)};"
+            if len(line) > _WIDTH:
+                fresh = "\n" + " " * (len(size) + 6)
+                line = line.replace(f"{chance} ", chance.replace(" + ", f"{fresh}+ ") + fresh, 1)
+            self._lines.append(line)

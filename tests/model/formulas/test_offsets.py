@@ -44,7 +44,7 @@ def test_true_values_give_the_offset(run):
         PAIRS.format("")
         + "PROC SIMULATE NSIM=2 SEED=1; A = 0.3; B = 0.6; PROC ESTIMATE; A ~ 1; B ~ A + recapture;"
     )
-    assert run(job).simulations[0].fits[0].parameters["B:recapture"].true == approx(logit(0.6) - logit(0.3))
+    assert run(job).simulations[0].fits[0].parameters["B:recapture"].truth == approx(logit(0.6) - logit(0.3))
 
 
 @pytest.mark.parametrize("clauses", ["VARIANCE = 9, ABOVE = 10", "ABOVE = 10, VARIANCE = 9"])
