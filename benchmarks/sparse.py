@@ -9,6 +9,7 @@ import argparse
 import json
 import tempfile
 import warnings
+import zlib
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,22 @@ def rank(study: Study) -> int:
     rows = jacobian(study.cells, study.start(1, 0.3, 0.7)[0])
     rows = rows[rows.any(1)]
     return int(np.linalg.matrix_rank(rows / np.linalg.norm(rows, axis=1, keepdims=True), 1e-9))
+
+
+def reference(seed: int, cache: Path | None) -> dict[str, float]:
+    """The best maximum from random starts, and the rank. Neither depends on survivpy, so they are kept."""
+    source = Path(__file__).with_name("sparse_studies.py").read_bytes()
+    path = cache and cache / f"{zlib.crc32(source):08x}-{STARTS}-{seed}.json"
+    if path and path.exists():
+        return dict(json.loads(path.read_text()))
+    study = Study(seed)
+    with np.errstate(all="ignore"):
+        found = {"best": highest(study, study.start(STARTS)), "rank": rank(study)}
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_text(json.dumps(found))
+        path.with_suffix(".part").replace(path)
+    return found
 
 
 def errors(study: Study, u: Any) -> Any:

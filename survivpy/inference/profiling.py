@@ -16,7 +16,7 @@ from survivpy.optimiser.searching.starts import scattered
 UNASKED_PROFILES = 100
 _PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
 _UNASKED_WORK = 10_000_000  # shared among those of a large model, which so gets ten at most
-_SHAKES = 2  # for each end of a profile, where the fit has several maxima
+_SHAKES = 6  # random scouts for each end of a profile, where the fit has several maxima; 2 miss branches
 _ATTEMPTS = 8  # a fit that profiles keep improving has no maximum to take intervals from
 
 

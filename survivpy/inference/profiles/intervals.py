@@ -18,9 +18,9 @@ from survivpy.inference.profiles.tracer import Tracer
 from survivpy.model.problem import Problem
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.likelihood import Likelihood
-from survivpy.optimiser.searching.search import batch_size
 
 CUT = 3.841458820694124 / 2  # half the 95% point of chi-square on 1 df
+_LONGEST_GUESS = 0.3  # of the range: a first point far up the profile is slow to find
 _SHARES = np.linspace(0, 1, 41)[:, None]
 
 
@@ -30,6 +30,12 @@ class Interval(NamedTuple):
     lower: float
     upper: float
     points: tuple[tuple[float, float], ...]
+
+
+def _with_others_fixed(summit: Summits, variable: int) -> float:
+    """About how far a variable can leave its bound while the others stay put. Its profile goes further."""
+    slope, scale = abs(summit.peaks.gradient[0, variable]), summit.peaks.scale[0, variable]
+    return float(2 * CUT / (slope + math.sqrt(slope**2 + 2 * CUT)) / scale) / 2
 
 
 @np.errstate(all="ignore")
@@ -68,14 +74,15 @@ def profile(
         for sign, limit, bound in zip((-1, 1), limits, (least, most), strict=True):
             guess = min(most - least, max(abs(value), 1.0)) * (min(0.1, 2 / animals) if on_bound else 0.1)
             guess = min(abs(limit - value), 10 * se) if 0 < abs(limit - value) < math.inf else guess
+            if on_bound and quantity.variable is not None and problem.frame is None:
+                longest = _LONGEST_GUESS * min(most - least, max(abs(value), 1.0))
+                guess = max(guess, min(_with_others_fixed(summit, quantity.variable), longest))
             # A saturated link does not feel the spring, so it is first backed off towards the fit's start.
             loosened = valid & (sign * (on_the_way[:, row] - value) > guess) & on_bound & bool(summit.flat)
             x = way_back[loosened.argmax() if quantity.variable is None else 0]
             ends.append(End(row, value, sign, float(guess), bound, x, animals))
     tracer = Tracer(extended, data, summit, CUT * c_hat, start, elsewhere, shakes)
-    size = batch_size(extended, 200)
-    for first in range(0, len(ends), size):
-        tracer.find([end for end in ends[first : first + size] if end.result is None])
+    tracer.find([end for end in ends if end.result is None])
     intervals = {}
     for k, low, high in zip(wanted, ends[::2], ends[1::2], strict=True):
         points = sorted(

@@ -10,7 +10,7 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.climbing.iteration import Iteration
-from survivpy.optimiser.climbing.peaks import Effort, Peaks, Progress
+from survivpy.optimiser.climbing.peaks import Effort, Footing, Peaks, Progress
 from survivpy.optimiser.climbing.quasi_newton import glide
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal, factorise, hold
@@ -22,7 +22,7 @@ def climb(
     data: Data,
     x: Array,
     effort: Effort,
-    after: Peaks | None = None,
+    after: Peaks | Footing | None = None,
     close: Array | bool = False,
 ) -> Peaks:
     """Climbs from the points x. `after` carries on earlier climbs, and `close` says where the top is near."""

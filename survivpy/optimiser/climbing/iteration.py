@@ -15,7 +15,7 @@ class Iteration:
         self.climb, self.members, self.number = climb, members, number
         self.model = Quadratic(climb, members, number)
         self.steps, count = Proposals(self.model), len(members)
-        self.indefinite, self.rejected = np.zeros(count, bool), np.zeros(count, bool)
+        self.rejected = np.zeros(count, bool)
         self.undamped = np.full(count, np.inf)  # the gain expected with the least damping possible
         self.limited = np.zeros(self.model.x.shape, bool)  # the variables whose last step a bound cut short
 
@@ -28,7 +28,7 @@ class Iteration:
             steps.damping[failed] = np.maximum(
                 tol.INDEFINITE_GROWTH * steps.damping[failed], tol.INDEFINITE_DAMPING
             )
-            self.indefinite[failed] = True
+            steps.indefinite[failed] = True
             todo = np.sort(np.concatenate([failed, self._judge(todo[good], step[good])]))
             if not len(todo):
                 return
@@ -42,7 +42,7 @@ class Iteration:
         bend = ((matrix @ step[:, :, None])[:, :, 0] * step).sum(1) / 2
         blur = 2 * SLACK * steps.multipliers[k].sum(1)  # what the slack in the restrictions is worth
         gain = np.maximum(slope - bend - blur, np.abs(bend))
-        least = ((steps.damping[k] <= tol.UNDAMPED) | self.indefinite[k]) & ~self.rejected[k]
+        least = ((steps.damping[k] <= tol.UNDAMPED) | steps.indefinite[k]) & ~self.rejected[k]
         self.undamped[k] = np.where(least, gain, self.undamped[k])
         # Rounding can keep the gain above the tolerance, and then shows as a gain that has stopped falling.
         stuck = (
@@ -94,12 +94,20 @@ class Iteration:
         climb.gain[done], climb.stalls[done] = gain[accepted], 0
         # Where the Hessian is far from definite, the damping that it needs would make Newton's method crawl.
         crawling = members[
-            accepted & model.newton[k] & self.indefinite[k] & (steps.damping[k] > tol.CRAWLING)
+            accepted & model.newton[k] & steps.indefinite[k] & (steps.damping[k] > tol.CRAWLING)
         ]
         climb.scoring_until[crawling], climb.damping[crawling] = (
             self.number + tol.SCORING_SPELL,
             tol.FIRST_DAMPING,
         )
+
+        if climb.rough.any():
+            rests = members[accepted & (gain < climb.rough[members]) & (steps.damping[k] < tol.CRAWLING)]
+            climb.going[rests], peaks.stationary[rests] = False, True
+        if model.data.pull is not None:
+            # A spring's stretch is not distance from the top. What the model failed to foresee is.
+            surprise = np.abs(rise - expected)[accepted]
+            climb.gain[done] = np.minimum(gain[accepted], np.maximum(surprise, tol.NEAR))
 
         shorten = ~accepted
         for position in np.flatnonzero(invalid & np.isfinite(value)):

@@ -15,6 +15,15 @@ class Effort(NamedTuple):
     tolerance: float = 1e-14
     evaluations: float = np.inf
     iterations: int = 500
+    # Where only the point is wanted, a climb ends after a step that was to gain less than this.
+    rough: Array | float = 0.0
+
+
+class Footing(NamedTuple):
+    """What climbs know of the cells and restrictions that hold them back."""
+
+    watched: Array
+    multipliers: Array
 
 
 @dataclass
@@ -49,7 +58,7 @@ class Progress:
         data: Data,
         x: Array,
         effort: Effort,
-        after: Peaks | None,
+        after: Peaks | Footing | None,
         close: Array | bool,
     ):
         self.likelihood, self.data, self.effort = likelihood, data, effort
@@ -58,7 +67,7 @@ class Progress:
             x=x.copy(),
             value=likelihood.at(x, data),
             stationary=np.zeros(batch, bool),
-            evaluations=1 + (after.evaluations if after else np.zeros(batch, int)),
+            evaluations=1 + (after.evaluations if isinstance(after, Peaks) else np.zeros(batch, int)),
             watched=after.watched.copy() if after else np.zeros((batch, likelihood.size), bool),
             multipliers=after.multipliers.copy() if after else np.zeros((batch, likelihood.size)),
             gradient=np.zeros((batch, n)),
@@ -69,6 +78,7 @@ class Progress:
         self.going = np.isfinite(self.peaks.value)
         self.damping = np.where(np.full(batch, close), tol.UNDAMPED, tol.FIRST_DAMPING)
         self.gain = np.where(np.full(batch, close), 0, np.inf)  # what the last step was expected to gain
+        self.rough = np.broadcast_to(effort.rough, batch)
         self.stalls = np.zeros(batch, int)
         self.scoring_until = np.zeros(batch, int)
         self.snapped = np.zeros(batch, bool)

@@ -4,6 +4,7 @@ import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.active_set import guessed_step
 from survivpy.optimiser.climbing.quadratic import Quadratic
 from survivpy.optimiser.climbing.steps import Factored, bounded_step, restricted_step
 
@@ -14,6 +15,7 @@ class Proposals:
         count, n = model.x.shape
         self.damping = self.climb.damping[model.members]
         self.multipliers = self.climb.peaks.multipliers[model.members]
+        self.indefinite = np.zeros(count, bool)
         self.corrections = np.zeros(count, int)
         self.factored: Factored | None = None  # of the last step, where there is one member
         self.bend: dict[int, Array] = {}  # what the restrictions' linear forms missed at the last trial
@@ -47,21 +49,27 @@ class Proposals:
             rows = self.rows[chosen]
             room = self.model.point.outputs[j, rows] + (self.bend[j][rows] if j in self.bend else 0)
             before = self.climb.peaks.multipliers[self.model.members[j], rows]
-            answer = restricted_step(
-                self.model.matrix[j],
-                self.model.gradient[j],
-                self.damping[j],
-                self.model.low[j],
-                self.model.high[j],
-                self.normals[j, chosen],
-                room,
-                before,
-            )
+            answer = self._restricted(j, self.normals[j, chosen], room, before)
             if answer is None:
                 self.bend.pop(j, None)
             else:
                 step[position], self.multipliers[j, rows], good[position] = *answer, True
         return step, good
+
+    def _restricted(self, j: int, rows: Array, room: Array, before: Array) -> tuple[Array, Array] | None:
+        model = self.model
+        given, limits = (
+            (model.matrix[j], model.gradient[j]),
+            (model.low[j], model.high[j], rows, room, before),
+        )
+        for more in tol.UNCIRCLING:
+            if found := guessed_step(*given, self.damping[j] + more, *limits):
+                break
+        else:
+            return restricted_step(*given, self.damping[j], *limits)
+        self.indefinite[j] |= found.damping > self.damping[j]
+        self.damping[j] = found.damping
+        return found.step, found.multipliers
 
     def mend(self, j: int, step: Array, outputs: Array, below: Array) -> bool:
         """Watches what a trial took below zero, or allows for its curvature. False if neither will do."""
@@ -71,6 +79,8 @@ class Proposals:
             # A broken restriction takes cells below zero with it, and they come right when it does.
             first = self.climb.likelihood.penalty + 1
             new = new[new >= first] if new[-1] >= first else new
+            if new[-1] >= first and self.climb.likelihood.guarded[first:].sum() <= tol.NEWLY_WATCHED:
+                watched[first:] = self.climb.likelihood.guarded[first:]  # cheaper than a trial for each
             watched[new[np.argsort(outputs[new])[: max(tol.NEWLY_WATCHED, watched.sum())]]] = True
             return True
         if self.corrections[j] >= len(tol.OVERSHOOTS):

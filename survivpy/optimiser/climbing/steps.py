@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser.climbing.tolerances import STIFFER
 from survivpy.optimiser.linalg import Factors, cholesky, diagonal, factorise, lower_inverse
 
 _ROUNDS = 8
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
-_STIFFER = 1e3  # times unit information: enough to outweigh any curvature across a constraint
 _NEARLY_LAST = 1e-4  # a gain above any at which a climb may end
 
 
@@ -83,7 +83,7 @@ def restricted_step(
         part.flat[:: len(part) + 1] += damping
         factor = cholesky(part + stiffness)
         if factor is None and stiffness.any():
-            factor = cholesky(part + _STIFFER * stiffness)
+            factor = cholesky(part + STIFFER * stiffness)
         if factor is None:
             return None
         answer = _least_distance(

@@ -12,6 +12,7 @@ INDEFINITE_DAMPING = 1e-10  # the least worth trying on a matrix that did not fa
 INDEFINITE_GROWTH = 30  # reaches any damping that can be needed within a dozen factorisations
 EASING = 0.003  # after a good step, so that Newton's method is undamped within three
 WARY_EASING = 0.3  # after a good step that followed a refusal
+STIFFER = 1e3  # times unit information: enough to outweigh any curvature across a constraint
 CRAWLING = 0.05  # damping at which Newton's method is slower than scoring
 
 # Which method
@@ -43,3 +44,5 @@ STALLED_GAIN = 1e-8  # 1e-4 standard errors: near enough to a top from which no 
 DRIFT, LEAST_DRIFT = 1e-4, 1e-6  # a change in the multipliers that would show in the standard errors
 SNAP, SNAP_WIDTH = 3e-5, 1e-3  # nearer to a bound than this, in errors and in widths, is tried on it
 SNAP_LOSS = 1e-9  # what so short a move can cost where the slope is zero
+# Added in turn to the damping of a step whose active set goes in a circle, which a stronger diagonal ends.
+UNCIRCLING = (0.0, 0.01, 0.3)

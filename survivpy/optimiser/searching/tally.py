@@ -20,6 +20,8 @@ _PATIENCE = 64  # starts without such a find, after which a search among several
 _SHAKING, _SHAKING_STEPS = Effort(tolerance=1e-2, iterations=5), 30  # by Newton's method, and by scouts
 _SCOUT_STEPS = 100
 _SAME_HEIGHT = 2e-3  # as near as a scout comes to its peak
+_UNFINISHED = 0.02  # what a scout that has used all its steps may still have to gain
+_RIVAL = 2  # in log-likelihood: a peak this near the best lies inside its profile intervals
 _FOLLOWED = 3  # scouts of a round that are followed by a real climb
 
 
@@ -35,6 +37,7 @@ class Tally:
     def __init__(self, likelihood: Likelihood, data: Data) -> None:
         self.likelihood, self.data = likelihood, data
         self.distinct: list[tuple[Peaks, int]] = []
+        self.scouts: Scouts | None = None
         self.starts = self.evaluations = self.last_find = 0
 
     def add(self, points: Array, effort: Effort, close: bool = False) -> None:
@@ -64,21 +67,20 @@ class Tally:
             self.evaluations += int(moved.evaluations.sum())
             self.add(moved.x, effort)
             return True
-        scouts = Scouts(likelihood, self.data, centre)
+        scouts = self.scouts = self.scouts or Scouts(likelihood, self.data, centre)
+        known = np.array([peak.value[0] for peak, _ in self.distinct])
+        # A lower peak is worth finding for the warning, and as a start for profiles, until a few are known.
+        mark = known.max() - (FAR_BELOW if len(leaders) == 1 else _RIVAL if len(leaders) <= _FOLLOWED else 0)
         moved_to = scouts.run(points, shaken(data, rng), _SHAKING_STEPS)
-        seen = scouts.run(moved_to.x, data, _SCOUT_STEPS)
+        seen = scouts.run(moved_to.x, data, _SCOUT_STEPS, mark)
         self.evaluations += moved_to.evaluations + seen.evaluations
-        known, new = np.array([peak.value[0] for peak, _ in self.distinct]), np.zeros(0, np.intp)
+        new = np.zeros(0, np.intp)
         for k in np.argsort(-seen.value):
             gaps = np.abs(np.append(known, seen.value[new]) - seen.value[k])
             if gaps.min() < _SAME_HEIGHT and gaps.argmin() < len(known):
                 peak, before = self.distinct[gaps.argmin()]
                 self.distinct[gaps.argmin()] = peak, before + 1
-            elif (
-                gaps.min() >= _SAME_HEIGHT
-                and seen.value[k] > known.max() - FAR_BELOW
-                and len(new) < _FOLLOWED
-            ):
+            elif gaps.min() >= _SAME_HEIGHT and seen.value[k] > mark - _UNFINISHED and len(new) < _FOLLOWED:
                 new = np.append(new, k)
         self.starts += len(points) - len(new)
         self.add(scouts.valid(seen.x[new], data.take(new)), effort, close=True)
