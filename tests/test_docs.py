@@ -69,11 +69,15 @@ def test_the_python_on_a_page_runs_in_order(page, folder):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_tutorial_shows_real_output(folder, capsys):
-    page = ROOT / "docs" / "tutorial.md"
+@pytest.mark.parametrize(
+    ("name", "mistakes"),
+    [("tutorial.md", {}), ("by-hand.md", {"24: WEEKLY": "24: WEEKY", "WEEKLY**2": "WEEKLY**3"})],
+)
+def test_a_lesson_shows_real_output(name, mistakes, folder, capsys):
+    """`mistakes` are those that the reader is asked to make in the first job."""
+    page = ROOT / "docs" / name
     jobs = [job for _, job in blocks(page, "srv")]
-    # The two mistakes that the reader is asked to make.
-    jobs += [jobs[0].replace("24: WEEKLY", "24: WEEKY"), jobs[0].replace("WEEKLY**2", "WEEKLY**3")]
+    jobs += [jobs[0].replace(right, wrong) for right, wrong in mistakes.items()]
     for job in jobs:
         (folder / "ducks.srv").write_text(job, "utf-8")
         main(["run", "ducks.srv"])
@@ -81,6 +85,16 @@ def test_the_tutorial_shows_real_output(folder, capsys):
     shown = [line for _, text in blocks(page, "text") for line in text.splitlines()]
     assert shown
     assert [line for line in shown if line not in printed] == []
+
+
+def test_the_tutorial_s_command_writes_the_files_that_it_names(folder):
+    page = ROOT / "docs" / "tutorial.md"
+    (job,) = (job for _, job in blocks(page, "srv") if "PREDICT" in job)
+    (command,) = (text.split() for _, text in blocks(page, "sh") if "--figures" in text)
+    (folder / "sparrows.srv").write_text(job, "utf-8")
+    assert main(command[1:]) == 0
+    for name in ("sparrows.html", "tables.md", "figures/model-averages-phi-mass.png"):
+        assert f"`{name}`" in prose(page) and (folder / name).is_file()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
