@@ -1,5 +1,7 @@
 """The docs are run: their jobs, their Python and their links."""
 
+import dataclasses
+import inspect
 import os
 import re
 import shutil
@@ -10,10 +12,11 @@ from urllib.parse import unquote
 
 import pytest
 
+import survivpy
 from survivpy.cli.commands import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -127,3 +130,63 @@ def test_the_readme_shows_real_output(folder, capsys):
     (folder / "first.srv").write_text(blocks(page, "srv")[0][1], "utf-8")
     main(["run", "first.srv"])
     assert blocks(page, "text")[0][1] in capsys.readouterr().out
+
+
+def reference(heading):
+    """The text under a heading of the Python reference, on one line."""
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    found = re.search(rf"(?ms)^#+ {re.escape(heading)}\n(.*?)(?=^#|\Z)", text)
+    assert found, f"docs/api.md has no heading {heading}"
+    return " ".join(found[1].split())
+
+
+def call(name, function):
+    """A signature as the reference gives it, without types or `self`."""
+    arguments = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    plain = inspect.Signature([each.replace(annotation=each.empty) for each in arguments])
+    return f"`{name}{plain}`".replace(repr(survivpy.Limits()), "Limits()")
+
+
+def check_call(name, function, heading):
+    text, signature = reference(heading), call(name, function)
+    assert signature in text
+    arguments = set(inspect.signature(function).parameters) - {"self"}
+    explained = text.replace(signature, "") + reference("Python reference")
+    assert sorted(each for each in arguments if f"`{each}`" not in explained) == []
+
+
+@pytest.mark.parametrize("name", [name for name in survivpy.__all__ if name != "__version__"])
+def test_the_reference_has_each_export_with_its_members_and_arguments(name):
+    export, text = getattr(survivpy, name), reference(name)
+    if inspect.isfunction(export):
+        check_call(name, export, name)
+    elif export is survivpy.Limits:
+        assert f"`{export()!r}`" in text
+    else:
+        job = survivpy.loads("PROC MODEL NPAR=1 ADDCELL; COHORT = 9; 4: S(1);")
+        made = [job, job.model, survivpy.JobError("a"), survivpy.Interrupted(survivpy.Results())]
+        members = {key for each in made if type(each) is export for key in vars(each)}
+        members |= set(dir(export)) - set(dir(Exception)) - {"presenter", "predictor"}
+        if dataclasses.is_dataclass(export):
+            members |= {field.name for field in dataclasses.fields(export)}
+        for member in sorted(each for each in members if not each.startswith("_")):
+            value = getattr(export, member, None)
+            if not inspect.isfunction(value):
+                assert f"`{member}`" in text
+            elif member in vars(export):
+                check_call(f"{name}.{member}", value, f"{name}.{member}")
+            else:
+                check_call(member, value, "Methods of every result")
+
+
+@pytest.mark.parametrize("page", ["studies.md", "from-mark.md"])
+def test_every_study_is_listed(page):
+    with pytest.raises(survivpy.JobError, match="The studies are") as refusal:
+        survivpy.study("?", ROOT / "examples" / "study-voles.csv")
+    kinds = set(re.findall(r"[A-Z]{3,}", refusal.value.message.partition("The studies are")[2]))
+    links = re.findall(r"(?m)^\|.*\[(.*)\]\(studies/", prose(ROOT / "docs" / page))
+    assert "CJS" in kinds and kinds <= set(re.findall(r"[A-Z]+", " ".join(links)))
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {survivpy.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
