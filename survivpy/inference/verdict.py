@@ -15,9 +15,11 @@ from survivpy.model.problem import Problem
 from survivpy.results import ContingencyTest, Fit, GoodnessOfFit
 
 LEVEL = 0.05
+_CLEAR = 0.01  # for a second test, so that the two together reject few more true models than one
 _CODES = ("lack-of-fit", "sparse-c-hat")
 _SURVIVAL = ("PHI", "S")
 _SERIOUS = 3  # a c-hat past which the structure is at fault (Lebreton and others 1992)
+_APART = 1.2  # where the bootstrap's c-hat passes Fletcher's by more than this, the safer is offered
 _ASK = "BOOTSTRAP=1000 on PROC ESTIMATE"
 
 
@@ -88,6 +90,9 @@ def _best(fitted: Fitted, gof: GoodnessOfFit) -> tuple[str, float] | str:
     if gof.bootstrap_p is not None and gof.bootstrap_of and (gof.bootstrap_c_hat or problem.outcomes):
         return "bootstrap", gof.bootstrap_p
     if not measures.is_individual(problem) and (own := _of_the_data(fitted)):
+        # The tests of the data pass a fit that is too simple, which its own cells can show up.
+        if gof.pooled_p is not None and gof.pooled_p < _CLEAR and own[1] >= LEVEL:
+            return "pooled Pearson", gof.pooled_p
         return own
     if problem.outcomes and not problem.origin.model.study:
         return "its outcomes have no cells to compare"
@@ -120,7 +125,7 @@ def _lack_of_fit(fitted: Fitted, gof: GoodnessOfFit) -> Iterator[str]:
     if not failed:
         return
     c_hat, option = gof.fletcher_c_hat, "FLETCHER"
-    if not (c_hat and c_hat > 1) and gof.bootstrap_c_hat:
+    if gof.bootstrap_c_hat and not (c_hat and c_hat > max(1, gof.bootstrap_c_hat / _APART)):
         c_hat, option = gof.bootstrap_c_hat, f"{gof.bootstrap_c_hat:.2f}"
     advice = "Look for the cause, and add it to the model."
     if c_hat and c_hat > 1:

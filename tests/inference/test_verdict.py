@@ -122,3 +122,11 @@ def test_fletcher_is_refused_where_it_means_nothing(before, why):
     job = f"PROC MODEL NPAR=1 ADDCELL; COHORT=9; 4: S(1); {before} PROC ESTIMATE; PROC TEST CHAT=FLETCHER;"
     with pytest.raises(survivpy.JobError, match=why):
         survivpy.loads(job).run()
+
+
+def test_a_fit_that_is_too_simple_is_not_passed_by_the_tests_of_the_data(examples):
+    """The warblers were simulated with survival that varies by year."""
+    model = survivpy.study("CJS", examples / "study-warblers.inp", groups=["male", "female"])
+    simple, general = model.fit("PHI ~ 1; P ~ 1"), model.fit("PHI ~ group*time; P ~ group*time")
+    assert simple.gof.best_test == "pooled Pearson" and "lack-of-fit" in codes(simple)
+    assert general.gof.best_p > 0.05 and "lack-of-fit" not in codes(general)

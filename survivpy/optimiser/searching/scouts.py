@@ -106,13 +106,15 @@ class Scouts:
         return Sighting(points, heights, sum(counts))
 
     def _run(self, x: Array, data: Data, steps: int, marks: Array) -> Sighting:
-        likelihood, folding, members = self.likelihood, self.folding, np.arange(len(x))
+        likelihood, folding = self.likelihood, self.folding
+        members: Array = np.arange(len(x))
         multipliers = np.zeros((len(x), len(folding.left)))
         u, springs, evaluations = folding.fold(x), self._springs(x, data), len(x)
         now = self._look(u, data, multipliers, springs)
         found, heights = x.copy(), now[0].copy()
         history: list[list[Array]] = []
-        length, size = np.ones((len(x), 1)), np.full((len(x), 1), 0.5)
+        length: Array = np.ones((len(x), 1))
+        size: Array = np.full((len(x), 1), 0.5)
         for _ in range(steps // _SPELL):
             for _ in range(_SPELL):
                 value, gradient, spring, _ = now

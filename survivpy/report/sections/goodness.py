@@ -15,7 +15,7 @@ def goodness(gof: GoodnessOfFit, pearson_is_tested: bool | None, converged: bool
         yield Facts(
             [
                 *[f"bootstrap p {bootstrap_p(gof.bootstrap_p)}"] * (gof.best_test != "bootstrap"),
-                f"bootstrap c-hat {rounded(gof.bootstrap_c_hat) or 'undefined'}",
+                *[f"bootstrap c-hat {rounded(gof.bootstrap_c_hat)}"] * defined(gof.bootstrap_c_hat),
                 bootstrap_size(gof.bootstrap_n, gof.bootstrap_converged, gof.bootstrap_seed),
             ]
         )
@@ -61,7 +61,7 @@ def _cells(gof: GoodnessOfFit, pearson_is_tested: bool | None) -> Blocks:
         phrases.append(f"p {p_value(gof.p)} (of G, or of Pearson if there are observations)")
     yield Facts([*phrases, *_pooled(gof)])
     doubts = ["these are of the cells, which hide how an animal's past bears on its future"] * gof.partial
-    if gof.sparse:
+    if gof.sparse and defined(gof.p):
         better = "the pooled test or BOOTSTRAP=n" if gof.pooled_df and gof.pooled_df > 0 else "BOOTSTRAP=n"
         better = "the test of fit above" if gof.best_test not in (None, "pooled Pearson") else better
         doubts.append(f"many cells expect fewer than 2, so the p of {name} is rough: prefer {better}")
