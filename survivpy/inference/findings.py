@@ -44,8 +44,8 @@ def findings(fitted: Fitted) -> Fit:
         *fitted.remarks,
         *components.components(problem, fitted.found.best, estimates, c_hat),
     ]
-    if problem.effects and fitted.converged:
-        more += [*doubts.on_spreads(problem, estimates), *doubts.on_laplace(problem, fitted.x)]
+    if problem.effects:
+        more += doubts.on_effects(problem, estimates, fitted.x, fitted.converged)
     gof = measures.of_fit(likelihood, problem, fitted.x, outputs, fitted.data, rank)
     if problem.effects:
         gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)

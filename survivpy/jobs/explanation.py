@@ -18,6 +18,7 @@ from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import read_initial
 from survivpy.model.problem import Problem
+from survivpy.optimiser.laplace.given import given_effects
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.starts import first_start
 from survivpy.optimiser.threads import threads_for
@@ -62,20 +63,23 @@ def _paragraph(text: str) -> list[str]:
 
 
 class _Explanation:
-    def __init__(self, name: str, problem: Problem, initial: Mapping[str, float], latex: bool) -> None:
+    def __init__(self, name: str, joint: Problem, initial: Mapping[str, float], latex: bool) -> None:
+        problem = given_effects(joint)  # random effects are shown in the formulas, but are not parameters
         self.name, self.problem, self.latex, self.likelihood = name, problem, latex, Likelihood(problem)
         data = self.likelihood.observed
-        self.centres = [first_start(self.likelihood, data, problem.point(initial), problem.description)[0]]
+        given = joint.point(initial)[: len(problem.names)]
+        self.centres = [first_start(self.likelihood, data, given, problem.description)[0]]
         self.probe = next(probes(problem, self.likelihood, data, self.centres))
         self.free = int(problem.movable.sum())
         self.structure = full_rank(problem)._replace(rank=self.free)
         if self.probe.null.size:
             # Far from the estimates a population may be extinct or a long product vanish, and a parameter
             # then seems to do nothing. Only a fit can confirm that the rank is short.
-            fitted = Fitted(problem, Settings(name), initial)
+            fitted = Fitted(joint, Settings(name), initial)
             self.centres = [fitted.problem.outward(x) for x in (fitted.x, fitted.start)]
             self.structure = fitted.structure
-        known = dict(zip(problem.variables, problem.names, strict=True))
+        known = dict(zip(joint.variables, joint.names, strict=True))
+        self.effects = joint.variables[len(problem.names) :]
         self.algebra, self.small = (
             Algebra(known, latex),
             problem.tape.size <= _MOST_NODES and not problem.outcomes,
@@ -139,7 +143,8 @@ class _Explanation:
             yield from _paragraph("No formula was found for the combinations that can be estimated.")
             return
         variables = [problem.variables[k] for k in members]
-        affected = dependants(sorted(self.short, key=lambda node: node.index), variables)
+        nodes = sorted(self.short, key=lambda node: node.index)
+        affected = dependants(nodes, variables) - dependants(nodes, self.effects)
         found, missing = combinations(
             problem, points, members, [n for n in self.short if n in affected and n.operands]
         )

@@ -27,7 +27,12 @@ def components(
         ]
         slopes = problem.report.linearise(summit.peaks.x).jacobian(rows)[0]
         covariance = c_hat * slopes @ summit.covariance[0] @ slopes.T
-        if lacking:
+        if any(problem.quantities[k].random for k in rows):
+            why = (
+                f"these elements of {plan.family} depend on random effects, and so are shrunk already. "
+                "Use it in a fit without the random term"
+            )
+        elif lacking:
             why = (
                 f"there is no standard error for {listed(lacking)}. Name a section of "
                 f"{plan.family} without them"

@@ -20,39 +20,51 @@ _POOR, _POOR_EACH = 0.25, 0.004
 _EXACT = 5e-4  # half the last printed digit of log L
 _RIVAL = 5  # in log density: another mode this near holds over 1/150 of the mass
 _TRIES = 2
+_PROBES = 30  # steps of conjugate gradients, which meet the extreme curvatures first
+_SOLVED = 1e-20  # of the first squared residual, below which further steps would follow rounding
 
 
-def on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
+def on_effects(problem: Problem, estimates: Estimates, x: Array, converged: bool) -> Iterator[Notice | str]:
+    """Warnings, and notes."""
+    if converged:
+        yield from _on_spreads(problem, estimates)
+    if not isinstance(problem, Marginal):
+        return
+    if not (mode := problem.modes(x)):
+        yield _not_unique("No most likely values of the random effects were found.")
+    elif converged:
+        yield _on_laplace(problem.modes, mode)
+
+
+def _not_unique(finding: str) -> Notice:
+    advice = "Look for an effect that enters by its square, or through ABS, MIN, MAX or IF."
+    return Notice("effects-not-unique", f"{finding} {advice}")
+
+
+def _on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
     index = {q.name: k for k, q in enumerate(problem.quantities)}
     for name, levels, place in problem.effects.spreads if problem.effects else ():
         if estimates.status[0, index[name]] == BOUND and estimates.value[0, index[name]] == 0:
             message = (
-                f"{name} is estimated as zero: these data vary no more than chance would make "
-                "them. That is no "
-                "evidence of no variation, so report the upper end of its profile interval."
+                f"{name} is estimated as zero: these data vary no more than chance would make them. "
+                "That is no evidence of no variation, so report the upper end of its profile interval."
             )
             yield Notice("sd-at-zero", message, place.line)
         if levels < _FEW_LEVELS:
             message = (
-                f"{name} rests on only {counted(levels, 'level')}, too few to estimate a "
-                "standard deviation: it "
-                "tends to come out too low, and the other errors with it. Consider a plain factor instead."
+                f"{name} rests on only {counted(levels, 'level')}, too few to estimate a standard deviation: "
+                "it tends to come out too low, and the other errors with it. Consider a plain factor instead."
             )
             yield Notice("few-levels", message, place.line)
 
 
-def on_laplace(problem: Problem, x: Array) -> Iterator[Notice | str]:
-    """Warnings, and notes."""
-    if not isinstance(problem, Marginal) or not (mode := problem.modes(x)):
-        return
-    modes, rng = problem.modes, np.random.default_rng(0)
-    if _has_a_rival(modes, mode, rng) or (error := _error(modes, mode, rng)) is None:
-        message = (
+def _on_laplace(modes: Modes, mode: Mode) -> Notice | str:
+    rng = np.random.default_rng(0)
+    if _is_saddle(modes, mode) or _has_a_rival(modes, mode, rng) or not (error := _error(modes, mode, rng)):
+        return _not_unique(
             "The random effects have more than one likely set of values, or none that is a clear maximum. "
             "Laplace's method sees only one, so the likelihood and the estimates may be far out."
         )
-        yield Notice("effects-not-unique", message)
-        return
     (size, noise), count = error, modes.n - modes.fixed
     found = (
         f"importance sampling puts log L {abs(size):.2g} {'higher' if size > 0 else 'lower'} (give or "
@@ -61,12 +73,28 @@ def on_laplace(problem: Problem, x: Array) -> Iterator[Notice | str]:
     if abs(size) - 2 * noise > max(_POOR, _POOR_EACH * count):
         message = (
             f"Laplace's approximation is poor here: {found}. That happens when each effect has few data, and "
-            "then standard deviations come out too low and the AIC is not to be trusted."
+            "then standard deviations are biased and the AIC is not to be trusted. Pool the levels, so that "
+            "each has more data."
         )
-        yield Notice("laplace-poor", message)
-    else:
-        found = found if abs(size) > _EXACT else "importance sampling gives the same log L"
-        yield f"{counted(count, 'random effect')} integrated out by Laplace's method; as a check, {found}."
+        return Notice("laplace-poor", message)
+    found = found if abs(size) > _EXACT else "importance sampling gives the same log L"
+    return f"{counted(count, 'random effect')} integrated out by Laplace's method; as a check, {found}."
+
+
+def _is_saddle(modes: Modes, mode: Mode) -> bool:
+    """Sparse factors do not show whether H is definite, so a direction in which it is not is sought."""
+    residual = direction = np.random.default_rng(0).standard_normal(modes.n - modes.fixed)
+    first = size = residual @ residual
+    for _ in range(_PROBES if modes.sparse else 0):
+        image = mode.system.solve(direction)
+        if (bend := direction @ image) <= 0:
+            return True
+        residual = residual - size / bend * image
+        before, size = size, residual @ residual
+        if size < _SOLVED * first:
+            break
+        direction = residual + size / before * direction
+    return False
 
 
 @np.errstate(all="ignore")

@@ -162,7 +162,8 @@ def _settled(joint: Problem, data: Data, x: Array, seek: Seek) -> Integrated:
     if not change < _POOR:
         message = (
             f"{how}, but twice as many change log L by {change:.2g}, so the AIC and the estimates are not to "
-            "be trusted. That happens when a standard deviation is very large."
+            "be trusted. That happens when a standard deviation is very large, or when each animal has too "
+            "few data to show one. Try a covariate or a mixture in place of the effect."
         )
         remark = Notice("quadrature-poor", message)
     return Integrated(problem, own, x, found, [remark])

@@ -68,11 +68,13 @@ class LinearModel:
         for row in rows:
             if row.tobytes() not in made:
                 made[row.tobytes()] = dot(row, self.nodes)
+        fixed = [made[row.tobytes()] for row in rows]
+        if not self.random:
+            return fixed
+        effects = ([term.typical(at, setting) for term in self.random] for at in elements)
         return [
-            combine("+", [made[row.tobytes()], *(term.typical(at, setting) for term in self.random)])
-            if self.random
-            else made[row.tobytes()]
-            for row, at in zip(rows, elements, strict=True)
+            np.nan if any(each != each for each in own) else combine("+", [value, *own])
+            for value, own in zip(fixed, effects, strict=True)
         ]
 
     def typical(self, setting: Setting) -> dict[Node, Value]:
