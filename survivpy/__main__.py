@@ -1,5 +1,5 @@
 import sys
 
-from survivpy.cli.commands import program
+from survivpy.cli.start import program
 
 sys.exit(program())

@@ -9,7 +9,7 @@ from survivpy.diagnostics import JobError, JobWarning, Notice, Source
 from survivpy.files.text import tidy
 from survivpy.language.options import given_options
 from survivpy.report.progress import progress_bar
-from survivpy.simulation.workers import Workers
+from survivpy.simulation.crew import Workers
 
 
 def expect(value: object, kind: Any, what: str, wanted: str) -> None:

@@ -24,7 +24,7 @@ from survivpy.report.progress import progress_bar
 from survivpy.report.sections.fit import merged
 from survivpy.report.sections.outline import outline, shown_warnings
 from survivpy.results import Results
-from survivpy.simulation.workers import Workers
+from survivpy.simulation.crew import Workers
 
 # In the order written: the quickest and most precious first.
 _FORMS = ("json", "listing", "csv", "latex", "markdown", "html", "figures")
@@ -67,14 +67,12 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
-def program() -> int:
-    """The entry point of the installed command, which has its process to itself."""
-    gc.freeze()
-    gc.set_threshold(200_000, 50, 100)
+def guarded() -> int:
+    """`main`, with an exit status for SIGTERM and for a fault of our own."""
     if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
         signal.signal(signal.SIGTERM, _terminate)
     try:
-        status = main()
+        return main()
     except _Terminated:
         return 128 + signal.SIGTERM
     except Exception:
@@ -82,8 +80,6 @@ def program() -> int:
         sys.excepthook(*sys.exc_info())
         _say("survivpy: this is a fault in survivpy, not in your job. Please report it, with the job.")
         return 3
-    gc.freeze()  # taking a large graph apart at exit would only keep the user waiting
-    return status
 
 
 def _say(text: str) -> None:

@@ -12,7 +12,7 @@ from survivpy.inference.verdict import judged, share_c_hat
 from survivpy.jobs.description import Made
 from survivpy.jobs.plan import TestPlan
 from survivpy.results import Fit, Named, RatioTest, Results
-from survivpy.simulation.workers import Workers
+from survivpy.simulation.crew import Workers
 
 if TYPE_CHECKING:
     from survivpy.simulation.bootstrap import Bootstrap

@@ -24,7 +24,7 @@ from survivpy.model.assembly import build_problem
 from survivpy.model.constraints import read_initial
 from survivpy.optimiser.threads import threads_for
 from survivpy.results import Failure, Fit, Named, Results
-from survivpy.simulation.workers import Workers
+from survivpy.simulation.crew import Workers
 
 __all__ = ["Interrupted", "LoadedJob", "Run", "building", "check_job", "load_job", "prepare_job"]
 

@@ -16,9 +16,9 @@ from survivpy.inference.histories.measures import evidence_in, with_histories
 from survivpy.inference.verdict import why_untestable
 from survivpy.model.drawable import Drawable, statistic_for
 from survivpy.results import GoodnessOfFit, RatioTest
+from survivpy.simulation.crew import Workers
 from survivpy.simulation.experiments import World, forms, new_seed, weights
 from survivpy.simulation.replicates import Outcome
-from survivpy.simulation.workers import Workers
 
 _PERFECT = 1e-8  # a mean statistic this small is rounding
 

@@ -18,11 +18,12 @@ from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.search import batch_size, work
 from survivpy.simulation import summaries
 from survivpy.simulation.chains import Source
+from survivpy.simulation.crew import Workers
 from survivpy.simulation.effects import RandomExperiment, RandomWorld
 from survivpy.simulation.individuals import RowExperiment, RowRefit, without_rows
 from survivpy.simulation.replicates import CellExperiment, Experiment, Outcome, Refit, Task
 from survivpy.simulation.rewritten import Recipe, Rewriting
-from survivpy.simulation.workers import Workers, run_chunks
+from survivpy.simulation.workers import run_chunks
 
 _CHUNK = 1_000  # replicates of a small model; it is part of what a seed means
 _CHUNK_WORK = 20_000_000

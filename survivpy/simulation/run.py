@@ -8,9 +8,9 @@ from survivpy.inference.comparison import Pair, pair_up
 from survivpy.inference.fitting import Fitted
 from survivpy.results import Named, Simulation
 from survivpy.simulation import summaries
+from survivpy.simulation.crew import Workers
 from survivpy.simulation.experiments import new_seed, weights
 from survivpy.simulation.truth import Truth
-from survivpy.simulation.workers import Workers
 
 
 def simulate(

@@ -10,27 +10,15 @@ import time
 import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from survivpy.diagnostics import JobError
+from survivpy.simulation.crew import Workers
 from survivpy.simulation.replicates import Outcome, Task, run_chunk
 
 WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
-
-
-class Workers(NamedTuple):
-    """Who does the work. `progress(total, unit)` is a context that yields a function to report work done."""
-
-    processes: int | None = None
-    scheduler: str | None = None
-    progress: Callable[..., contextlib.AbstractContextManager[Callable[[int], Any]]] | None = None
-
-    @property
-    def local(self) -> int:
-        """How many processes may be started on this machine."""
-        return 1 if _is_daemon() else self.processes or _cores()
 
 
 def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
@@ -78,16 +66,6 @@ def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tu
         else:
             number = next(iter(todo))
             yield number, run_chunk(task, number, todo.pop(number))
-
-
-def _is_daemon() -> bool:
-    """A worker of the user's own Pool may start no processes."""
-    multiprocessing = sys.modules.get("multiprocessing")
-    return multiprocessing is not None and bool(multiprocessing.current_process().daemon)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _share(

@@ -250,7 +250,7 @@ def test_a_redirected_job_is_not_overwritten():
 
 def test_a_fault_of_ours_is_not_mistaken_for_a_fit_that_did_not_converge():
     done = process(
-        python=("-c", "from survivpy.cli import commands as c; c.main = None; raise SystemExit(c.program())")
+        python=("-c", "from survivpy.cli import commands as c; c.main = None; raise SystemExit(c.guarded())")
     )
     assert (done.returncode, b"a fault in survivpy" in done.stderr) == (3, True)
 

@@ -1,6 +1,7 @@
 """The test that a listing leads with, the warnings about fit, and their advice."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from benchmarks import calibration_studies
 from benchmarks.calibration_studies import STUDIES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+EXAMPLES = Path(__file__).parents[2] / "examples"
 LIVE = "PHI ~ 1; P ~ 1;"
 
 
@@ -124,9 +126,9 @@ def test_fletcher_is_refused_where_it_means_nothing(before, why):
         survivpy.loads(job).run()
 
 
-def test_a_fit_that_is_too_simple_is_not_passed_by_the_tests_of_the_data(examples):
+def test_a_fit_that_is_too_simple_is_not_passed_by_the_tests_of_the_data():
     """The warblers were simulated with survival that varies by year."""
-    model = survivpy.study("CJS", examples / "study-warblers.inp", groups=["male", "female"])
+    model = survivpy.study("CJS", EXAMPLES / "study-warblers.inp", groups=["male", "female"])
     simple, general = model.fit("PHI ~ 1; P ~ 1"), model.fit("PHI ~ group*time; P ~ group*time")
     assert simple.gof.best_test == "pooled Pearson" and "lack-of-fit" in codes(simple)
     assert general.gof.best_p > 0.05 and "lack-of-fit" not in codes(general)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +20,7 @@ def _cores() -> int:
 def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True) -> list[R]:
     if not worth_it or _cores() == 1:
         return list(map(work, parts))
+    from concurrent.futures import ThreadPoolExecutor
 
     def quietly(part: T) -> R:
         with np.errstate(all="ignore"):  # a thread does not inherit this

@@ -24,7 +24,7 @@ from survivpy.optimiser.searching.search import default_starts
 from survivpy.optimiser.searching.tally import FAR_BELOW, tie
 from survivpy.optimiser.threads import one_thread
 from survivpy.results import Fit
-from survivpy.simulation.workers import Workers
+from survivpy.simulation.crew import Workers
 
 SMALL = 32  # members, up to which the time saved would not be worth having
 _SAMPLED = 16  # one member in so many

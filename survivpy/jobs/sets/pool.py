@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from survivpy.optimiser.searching.search import Search
 from survivpy.optimiser.searching.tally import tie
-from survivpy.simulation.workers import WORTH_STARTING, Workers, dask_cluster, local_pool
+from survivpy.simulation.crew import Workers
+from survivpy.simulation.workers import WORTH_STARTING, dask_cluster, local_pool
 
 _AHEAD = 3  # tasks in hand for each worker
 _SAMPLE = 0.15  # seconds of searching from which the rest is forecast
