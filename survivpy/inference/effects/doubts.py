@@ -1,7 +1,10 @@
 """When a fit with random effects should not be taken at its word."""
 
+import itertools
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +16,11 @@ from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.optimiser.laplace.modes import Mode, Modes
 
 _FEW_LEVELS = 5  # with fewer, a standard deviation is mostly put at zero or far too low
-_SAMPLED = 60  # effects; among more, the weights of importance sampling degenerate
-_DRAWS, _LEAST_DRAWS, _WORK = 1_000, 40, 20_000_000  # node values, shared among the draws
+_WHOLE = 500  # effects that may be drawn together, which takes their dense covariance matrix
+_DEGENERATE = 0.3  # the Monte Carlo error of weights that rest on about ten draws
+_STRETCH = 60  # effects whose weights do not degenerate, even with few data for each
+_DRAWS_EACH, _DRAWS, _LEAST_DRAWS = 20, 1_000, 40  # for each effect; at least, if cheap; and at least
+_WORK = 20_000_000  # node values, shared among the draws
 # An error in log L that matters: half a unit of AIC in all, and more than good data leave for each effect.
 _POOR, _POOR_EACH = 0.25, 0.004
 _EXACT = 5e-4  # half the last printed digit of log L
@@ -22,6 +28,12 @@ _RIVAL = 5  # in log density: another mode this near holds over 1/150 of the mas
 _TRIES = 2
 _PROBES = 30  # steps of conjugate gradients, which meet the extreme curvatures first
 _SOLVED = 1e-20  # of the first squared residual, below which further steps would follow rounding
+
+
+class _Error(NamedTuple):
+    size: float  # the log of the integral over its approximation
+    noise: float
+    effects: int
 
 
 def on_effects(problem: Problem, estimates: Estimates, x: Array, converged: bool) -> Iterator[Notice | str]:
@@ -33,7 +45,7 @@ def on_effects(problem: Problem, estimates: Estimates, x: Array, converged: bool
     if not (mode := problem.modes(x)):
         yield _not_unique("No most likely values of the random effects were found.")
     elif converged:
-        yield _on_laplace(problem.modes, mode)
+        yield _on_laplace(problem.modes, mode, problem.joint.names[problem.modes.fixed :])
 
 
 def _not_unique(finding: str) -> Notice:
@@ -58,19 +70,23 @@ def _on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
             yield Notice("few-levels", message, place.line)
 
 
-def _on_laplace(modes: Modes, mode: Mode) -> Notice | str:
+def _on_laplace(modes: Modes, mode: Mode, names: Sequence[str]) -> Notice | str:
     rng = np.random.default_rng(0)
-    if _is_saddle(modes, mode) or _has_a_rival(modes, mode, rng) or not (error := _error(modes, mode, rng)):
+    unclear = _is_saddle(modes, mode) or _has_a_rival(modes, mode, rng)
+    if unclear or not (errors := _errors(modes, mode, rng, names)):
         return _not_unique(
             "The random effects have more than one likely set of values, or none that is a clear maximum. "
             "Laplace's method sees only one, so the likelihood and the estimates may be far out."
         )
-    (size, noise), count = error, modes.n - modes.fixed
+    sizes, noises, _ = np.array(errors).T
+    size, noise, count = sizes.sum(), math.hypot(*noises), len(names)
     found = (
         f"importance sampling puts log L {abs(size):.2g} {'higher' if size > 0 else 'lower'} (give or "
         f"take {noise:.1g})"
     )
-    if abs(size) - 2 * noise > max(_POOR, _POOR_EACH * count):
+    # A kind that is poorly integrated must not hide among many effects that are well integrated.
+    judged = [(size, noise, count), *errors]
+    if any(abs(error) - 2 * doubt > max(_POOR, _POOR_EACH * n) for error, doubt, n in judged):
         message = (
             f"Laplace's approximation is poor here: {found}. That happens when each effect has few data, and "
             "then standard deviations are biased and the AIC is not to be trusted. Pool the levels, so that "
@@ -110,21 +126,44 @@ def _has_a_rival(modes: Modes, mode: Mode, rng: np.random.Generator) -> bool:
     return False
 
 
-@np.errstate(all="ignore")
-def _error(modes: Modes, mode: Mode, rng: np.random.Generator) -> tuple[float, float] | None:
-    """The log of the integral over its approximation, with its Monte Carlo error.
+def _kinds(names: Sequence[str]) -> list[range]:
+    """The effects of each term or array, with small neighbours joined."""
+    kinds = [range(0)]
+    for _, run in itertools.groupby(names, lambda name: re.split(r"[(\[]", name)[0]):
+        last, count = kinds[-1], len(list(run))
+        if not last or len(last) + count <= _STRETCH:
+            kinds[-1] = range(last.start, last.stop + count)
+        else:
+            kinds.append(range(last.stop, last.stop + count))
+    return kinds
 
-    Of many effects a stretch is drawn, the others following it, and the result is scaled up.
+
+def _errors(modes: Modes, mode: Mode, rng: np.random.Generator, names: Sequence[str]) -> list[_Error]:
+    """Of all the effects together if that works. Stretches are a last resort: they cut across a curved
+    ridge, and so can find fault with an approximation that is good.
     """
-    count = modes.n - modes.fixed
-    size = min(count, _SAMPLED)
-    first = (count - size) // 2
-    columns = mode.system.solve(np.eye(count, size, -first))
+    count = len(names)
+    whole = _error(modes, mode, rng, range(count), count, _WORK) if count <= _WHOLE else None
+    if whole and (count <= _STRETCH or whole.noise < _DEGENERATE):
+        return [whole]
+    kinds = _kinds(names)
+    parts = [_error(modes, mode, rng, kind, min(len(kind), _STRETCH), _WORK // len(kinds)) for kind in kinds]
+    return [part for part in parts if part] if all(parts) else []
+
+
+@np.errstate(all="ignore")
+def _error(
+    modes: Modes, mode: Mode, rng: np.random.Generator, kind: range, size: int, work: int
+) -> _Error | None:
+    """A stretch of `size` effects is drawn, the others following it, and the result is scaled up."""
+    count = len(kind)
+    first = kind.start + (count - size) // 2
+    columns = mode.system.solve(np.eye(modes.n - modes.fixed, size, -first))
     try:
         basis = np.linalg.solve(np.linalg.cholesky(columns[first : first + size]), columns.T)
     except np.linalg.LinAlgError:
         return None
-    pairs = max(_LEAST_DRAWS, min(_DRAWS, _WORK // modes.likelihood.tape.size)) // 2
+    pairs = max(_LEAST_DRAWS, min(max(_DRAWS, _DRAWS_EACH * size), work // modes.likelihood.tape.size)) // 2
     draws, top = rng.standard_normal((pairs, size)), modes.values(mode.x[None])[0]
     moves = np.hstack([np.zeros((pairs, modes.fixed)), draws @ basis])
     logs = np.array([modes.values(mode.x + sign * moves) for sign in (1, -1)]) - top + (draws**2).sum(1) / 2
@@ -132,6 +171,5 @@ def _error(modes: Modes, mode: Mode, rng: np.random.Generator) -> tuple[float, f
     if not weights.mean() > 0:
         return None
     scale = count / size
-    return scale * (
-        math.log(weights.mean()) + logs.max()
-    ), scale * weights.std() / weights.mean() / math.sqrt(pairs)
+    noise = weights.std() / weights.mean() / math.sqrt(pairs)
+    return _Error(scale * (math.log(weights.mean()) + logs.max()), scale * noise, count)
