@@ -17,8 +17,8 @@ import survivpy
 from survivpy.cli.examples import list_examples
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-# These take seconds, and test_papers.py runs them.
-SLOW = {"grey-seal.srv", "striped-bass-check.py"}
+# These take seconds, and test_papers.py or test_laplace.py runs them.
+SLOW = {"cod-state-space.srv", "grey-seal.srv", "striped-bass-check.py"}
 # What the comments of each job tell its reader to expect. Any other warning is a fault.
 WARNINGS = {
     "black-duck.srv": {"at-bound", "test-on-bound"},

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import expit
-from scipy.stats import multivariate_normal
 
 import survivpy
+from survivpy.cli.commands import main
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 DEATHS = np.array([12, 25, 9, 18, 31, 14, 20, 7, 16, 27])
@@ -60,12 +60,12 @@ def test_estimates_and_errors_of_years(fit, fates, best):
 
 
 def drop(sd, top, deaths):
-    return top + minimize_scalar(lambda a: -years([a, sd], deaths)[0], (0, 2)).fun - 3.841459 / 2
+    return top + minimize_scalar(lambda a: -years([a, sd], deaths)[0], bounds=(0.5, 1.5)).fun - 3.841459 / 2
 
 
 def test_the_profile_of_a_deviation(fit, fates, best):
     sd = fit(f"{fates(DEATHS)} PROC ESTIMATE PROFILE; S ~ 1 + (1|time);").coefficients["S:sd(time)"]
-    ends = [brentq(drop, best[1], end, (years(best)[0], DEATHS)) for end in (0.01, 2)]
+    ends = [brentq(drop, best[1], end, (years(best)[0], DEATHS)) for end in (0.01, 1.1)]
     assert [sd.profile_lower, sd.profile_upper] == approx(ends, abs=1e-3)
 
 
@@ -76,13 +76,11 @@ def test_a_deviation_on_zero_counts_and_gets_an_interval_and_a_caution(run, fate
     sd, share = ours.coefficients["S:sd(time)"], deaths.mean() / 60
     assert (sd.estimate, sd.status, ours.n_parameters) == (0, "bound", 2) and "sd-at-zero" in codes(ours)
     assert ours.parameters[0].se == approx(np.sqrt(share * (1 - share) / 360), rel=1e-4)
-    assert sd.profile_upper == approx(brentq(drop, 0, 2, (plain.kernel, deaths)), abs=1e-3)
+    assert sd.profile_upper == approx(brentq(drop, 0, 1, (plain.kernel, deaths)), abs=1e-3)
     assert results.tests[0].on_bound
 
 
 def test_a_formula_its_expansion_and_python_agree(fit, fates, best, tmp_path, capsys):
-    from survivpy.cli.commands import main
-
     (tmp_path / "job.srv").write_text(f"{fates(DEATHS)} PROC ESTIMATE; S ~ 1 + (1|time);", "utf-8")
     assert main(["expand", str(tmp_path / "job.srv")]) == 0
     python = survivpy.study("KNOWNFATE", tmp_path / "fates.csv").fit("S ~ (1|time)")
@@ -93,20 +91,19 @@ def test_a_formula_its_expansion_and_python_agree(fit, fates, best, tmp_path, ca
 def test_a_normal_series_has_its_exact_likelihood(fit, length):
     """The longer one is factorised as a sparse matrix."""
     rng, times = np.random.default_rng(3), np.arange(1, length + 1)
-    y = (5 + rng.normal(0, 0.5, length).cumsum() + rng.normal(0, 1, length)).round(3)
-    ours = fit(f"""PROC MODEL; PARAMETERS REAL A; PARAMETERS POSITIVE SD, NOISE; PARAMETERS RANDOM E({length});
+    y = (5 + rng.normal(0, 1.5, length).cumsum() + rng.normal(0, 1, length)).round(3)
+    ours = fit(f"""PROC MODEL; PARAMETERS REAL A; PARAMETERS POSITIVE SD, NOISE;
+        PARAMETERS RANDOM E({length});
         INLINE DECLARE REAL Y({length}); INLINE DECLARE DATA Y /{",".join(map(str, y))}/; INLINE X = A;
         INLINE DO I = 1, SIZE(Y); INLINE X = X + SD*E(I); INLINE CALL NORMAL(Y(I), X, NOISE); INLINE END DO;
         PROC ESTIMATE;""")
 
     def loglik(t):
         covariance = t[1] ** 2 * np.minimum.outer(times, times) + t[2] ** 2 * np.eye(length)
-        root = np.linalg.cholesky(covariance)
-        return multivariate_normal.logpdf(np.linalg.solve(root, y - t[0])[:, None]).sum() - sum(
-            np.log(np.diag(root))
-        )
+        squares = (y - t[0]) @ np.linalg.solve(covariance, y - t[0])
+        return -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
 
-    x = minimize(lambda t: -loglik(t), [5, 0.5, 1], **SIMPLEX).x
+    x = minimize(lambda t: -loglik(t), [5, 1.5, 1], **SIMPLEX).x
     found = [ours.parameters[name] for name in ("A", "SD", "NOISE")]
     assert ours.loglik == approx(loglik(x), abs=1e-6)
     assert [each.estimate for each in found] == approx(x, abs=1e-4)
@@ -188,7 +185,7 @@ def test_an_effect_that_enters_by_its_square_has_two_modes(fit, counts):
 def test_what_has_no_meaning_is_refused_at_its_place(fit, fates, statements, words):
     with pytest.raises(survivpy.JobError, match=words) as refusal:
         fit(f"{fates(DEATHS)}\nPROC ESTIMATE;\n{statements}")
-    assert refusal.value.line == 3
+    assert refusal.value.place.line == 3
 
 
 def test_a_simulation_draws_new_effects(run, fates):

@@ -70,7 +70,7 @@ def test_recaptures():
     [
         ("CJS", {}, "PHI ~ (1|time); P ~ (1|animal)", "cannot be combined"),
         ("CJS", {}, "P ~ (1|animal:time)", "one effect for life"),
-        ("CLOSED", {"likelihood": "FULL"}, "P ~ (1|animal); C ~ P", "animals never seen"),
+        ("CLOSED", {"likelihood": "FULL"}, "P ~ (1|animal); C ~ P", "animals never caught"),
     ],
 )
 def test_what_cannot_be_integrated_is_refused(caught, kind, options, formulas, words):
