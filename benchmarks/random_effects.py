@@ -55,7 +55,7 @@ def _histories(rng: np.random.Generator, marked: np.ndarray, phi: np.ndarray, p:
     return "ch\n" + "".join("".join(map(str, row)) + "\n" for row in caught.astype(int).tolist())
 
 
-def speed(folder: Path, animals: int, length: int) -> Rows:
+def speed(folder: Path, animals: int = 10_000, length: int = 2_000) -> Rows:
     def row(name: str, timing: Timing, base: Timing | None = None, higher: str = "") -> list[str]:
         return [name, *shown(timing), f"{timing.seconds / base.seconds:.1f}" if base else "1", higher]
 
@@ -130,27 +130,13 @@ def coverage(studies: int, deviations: list[float], workers: int | None) -> Rows
             ]
 
 
-def _print(table: Rows) -> None:
-    for number, row in enumerate(table):
-        print(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * (number == 0), flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.random_effects", description=__doc__)
-    parser.add_argument("table", choices=["speed", "coverage"])
-    parser.add_argument("--animals", type=int, default=10_000, help="for speed")
-    parser.add_argument("--length", type=int, default=2_000, help="for speed: of the shorter series")
-    parser.add_argument("--studies", type=int, default=500, help="for coverage")
-    parser.add_argument("--sd", type=float, nargs="+", default=DEVIATIONS, help="for coverage: the truths")
-    parser.add_argument("--workers", type=int, default=os.cpu_count(), help="for coverage")
+    parser.add_argument("--studies", type=int, default=500)
+    parser.add_argument("--sd", type=float, nargs="+", default=DEVIATIONS, help="the truths")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
     given = parser.parse_args()
-    if given.table == "coverage":
-        _print(coverage(given.studies, given.sd, given.workers))
-        return
-    if not shutil.which("Rscript"):
-        print("TMB is left out: it needs Rscript.\n")
-    with tempfile.TemporaryDirectory() as folder:
-        _print(speed(Path(folder), given.animals, given.length))
+    rivals.print_table(coverage(given.studies, given.sd, given.workers))
 
 
 if __name__ == "__main__":

@@ -74,6 +74,11 @@ def shown(timing: Timing) -> list[str]:
     return [f"{timing.seconds:.2f} s", f"{timing.megabytes:.0f} MB"]
 
 
+def print_table(rows: Rows) -> None:
+    for number, row in enumerate(rows):
+        print(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * (number == 0), flush=True)
+
+
 def above(kernel: float | None, other: float | None) -> str:
     return "" if kernel is None or other is None else f"{round(kernel - other, 3) + 0:.3f}"
 

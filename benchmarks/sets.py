@@ -1,18 +1,15 @@
-"""Prints the figures of docs/choosing.md. Run it on an idle machine: python -m benchmarks.sets [dipper.inp]
-
-Without MARK's dipper.inp, it draws as many histories from the estimates of Lebreton et al. (1992).
-"""
+"""Times sets of fits to as many histories as the dippers', drawn from Lebreton et al.'s (1992) estimates."""
 
 import json
-import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.rivals import Rows
 
 NEW_EACH_YEAR = (22, 49, 52, 45, 41, 46, 39)
 SURVIVAL, CAPTURE = (0.607, 0.469, 0.469, 0.607, 0.607, 0.607), 0.9
@@ -47,22 +44,12 @@ def run(folder: Path, statements: str, options: str = "", *flags: str) -> tuple[
     return seconds, np.array([fit["kernel"] for fit in json.loads((folder / "set.json").read_text())["fits"]])
 
 
-def main() -> None:
-    print("| Set | By default | `--workers 1` | `--workers 2` | Most lost to `STARTS=50`, in log L |")
-    print("|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        if sys.argv[1:]:
-            shutil.copy(sys.argv[1], folder / "dipper.inp")
-        else:
-            (folder / "dipper.inp").write_text(histories())
-        for title, statements in SETS.items():
-            row, best = [title], run(folder, statements, "STARTS=50")[1]
-            for flags in ((), ("--workers", "1"), ("--workers", "2")):
-                times, kernels = zip(*(run(folder, statements, "", *flags) for _ in range(RUNS)), strict=True)
-                row.append(f"{statistics.median(times):.1f} s")
-            print(f"| {' | '.join(row)} | {max((best - kernels[0]).max(), 0):.0e} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def sets(folder: Path) -> Rows:
+    yield ["Set", "By default", "`--workers 1`", "`--workers 2`", "Most lost to `STARTS=50`, in log L"]
+    (folder / "dipper.inp").write_text(histories())
+    for title, statements in SETS.items():
+        row, best = [title], run(folder, statements, "STARTS=50")[1]
+        for flags in ((), ("--workers", "1"), ("--workers", "2")):
+            times, kernels = zip(*(run(folder, statements, "", *flags) for _ in range(RUNS)), strict=True)
+            row.append(f"{statistics.median(times):.1f} s")
+        yield [*row, f"{max((best - kernels[0]).max(), 0):.0e}"]

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import rivals
+from benchmarks import random_effects, rivals, sets, visit_studies
 from benchmarks.rivals import Rows, above, median, ours, shown
 from benchmarks.rows import individuals
 from benchmarks.workloads import Workload, cjs, histories, multistate, recursion
@@ -98,6 +98,9 @@ TABLES = {
     "baseline": against_baseline,
     "tmb": against_tmb,
     "rows": individuals,
+    "effects": random_effects.speed,
+    "visits": visit_studies.large,
+    "sets": sets.sets,
     "growth": growth,
     "files": from_files,
 }
@@ -119,8 +122,7 @@ def main() -> None:
             print(f"The table `{name}` is left out: it needs {NEEDS[name]}.\n")
             continue
         with tempfile.TemporaryDirectory() as folder:
-            for number, row in enumerate(table(Path(folder))):
-                print(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * (number == 0), flush=True)
+            rivals.print_table(table(Path(folder)))
         print()
 
 

@@ -1,14 +1,10 @@
 """CLOSED, ROBUST, NEST and OCCUPANCY: bias and coverage, random fits against SciPy's, and large studies.
 
-python -m benchmarks.visit_studies [--sets 500] [--random 10] [--large 1] [STUDY ...]
+python -m benchmarks.visit_studies [--sets 500] [--random 10] [STUDY ...]
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +15,7 @@ from scipy.special import expit
 import survivpy
 from benchmarks import visit_cases as cases
 from benchmarks import visit_models as models
+from benchmarks.rivals import Rows, ours, shown
 from benchmarks.visit_cases import STUDIES, Study
 
 HEIGHT = 2e-3  # in log-likelihood: less changes no choice among models
@@ -107,23 +104,17 @@ def _animals(n: int, rng: Any) -> tuple[str, str]:
     ).table(), f"ROBUST FILE='large.csv' SESSIONS={'5,' * 9}5; PROC ESTIMATE; {fit};"
 
 
-def large(folder: Path) -> None:
-    """Whole runs of the command. It needs wait4, which Windows lacks."""
-    for make, size, noun in ((_sites, 10_000, "sites"), (_animals, 5_000, "animals")):
-        for n in (size // 4, size, size * 4):
+def large(folder: Path) -> Rows:
+    yield ["Job", "Time", "Memory"]
+    kinds = (
+        (_sites, 10_000, "sites, 5 seasons of 4 visits, two covariates"),
+        (_animals, 5_000, "animals, a robust design of 10 sessions of 5"),
+    )
+    for make, size, noun in kinds:
+        for n in (size, size * 4):
             table, job = make(n, np.random.default_rng(3))
             (folder / "large.csv").write_text(table)
-            (folder / "large.srv").write_text(f"PROC STUDY {job}")
-            began, command = (
-                time.perf_counter(),
-                [sys.executable, "-m", "survivpy", str(folder / "large.srv")],
-            )
-            _, status, used = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-            wall, cpu = time.perf_counter() - began, used.ru_utime + used.ru_stime
-            print(
-                f"{n:,} {noun}: {wall:.1f} s, {cpu:.1f} s of CPU, "
-                f"{used.ru_maxrss / 1024:.0f} MB, exit status {os.waitstatus_to_exitcode(status)}"
-            )
+            yield [f"{n:,} {noun}", *shown(ours(f"PROC STUDY {job}", folder)[0])]
 
 
 def main() -> None:
@@ -131,12 +122,9 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--sets", type=int, default=500)
     parser.add_argument("--random", type=int, default=10)
-    parser.add_argument("--large", type=int, default=1)
     given = parser.parse_args()
     warnings.simplefilter("ignore", survivpy.JobWarning)
     with tempfile.TemporaryDirectory() as folder:
-        if given.large:
-            large(Path(folder))
         for name in given.studies:
             if given.sets:
                 coverage(name, given.sets, Path(folder))

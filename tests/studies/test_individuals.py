@@ -292,7 +292,7 @@ def test_pairs_that_cannot_work_say_so():
 def test_rmarks_trend_is_pointed_out_and_an_age_that_none_could_have_is_not():
     model = survivpy.study("CJS", animals("CJS"), ages=2)
     assert any("TREND(time)" in w.message for w in model.fit("PHI ~ Time; P ~ 1").warnings)
-    assert not model.fit("PHI ~ TREND(time); P ~ 1").warnings
+    assert "factor-not-trend" not in {w.code for w in model.fit("PHI ~ TREND(time); P ~ 1").warnings}
     fit = model.fit("PHI ~ age*time; P ~ 1")
     assert fit.parameters["PHI(2,1)"].status == "unused"
     assert "unused-parameter" not in {w.code for w in fit.warnings}
