@@ -1,4 +1,4 @@
-"""Random effects: their speed against TMB, and how often a standard deviation's interval holds the truth."""
+"""Random effects: the coverage of a standard deviation's interval, and their jobs for `speed.py`."""
 
 import argparse
 import math
