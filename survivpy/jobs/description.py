@@ -110,7 +110,7 @@ class Describer:
                     labels[name] = along[time]
                 elif at[both[0]] < len(sessions) and time < sessions[at[both[0]]]:
                     labels[name] = names[starts[at[both[0]]] + time]
-            if not both and key == "TIME":
+            if not both:
                 times[family.name] = along
         return labels, times
 

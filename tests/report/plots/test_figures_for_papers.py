@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -102,3 +103,10 @@ def test_a_random_effect_is_drawn_over_the_free_fit():
     rates, sd = [estimate("S(1)", 0.4), estimate("S(2)", 0.6)], Named([estimate("S:sd(time)")])
     random = replace(free, name="random", parameters=Named(rates), coefficients=sd)
     assert shrinkage(Results(fits=Named([free, random])))[:2] == [[0.3, 0.7], [0.4, 0.6]]
+
+
+def test_occupancy_is_drawn_through_seasons_whose_visits_have_names():
+    frogs = Path(__file__).parents[3] / "examples" / "study-frogs.csv"
+    one = survivpy.study("OCCUPANCY", frogs, sessions=(3, 3, 3)).fit("P ~ 1; COLONISE ~ 1; EXTINCT ~ 1")
+    (axes,) = labelled(one, "occupancy")
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["y.1", "y.4", "y.7"]
