@@ -22,6 +22,7 @@ from survivpy.jobs.preparation import (
 from survivpy.language.syntax import Retain
 from survivpy.model.assembly import build_problem
 from survivpy.model.constraints import read_initial
+from survivpy.optimiser import pulse
 from survivpy.optimiser.threads import threads_for
 from survivpy.results import Failure, Fit, Named, Results
 from survivpy.simulation.crew import Workers
@@ -85,9 +86,10 @@ class Run:
                 if plan.set_name:
                     self._fit_set(prepared, members, initial, done)
                 else:
-                    fitted = Fitted(prepared.problems[members[0]], plan.settings, initial)
-                    made = Made(fitted, plan, prepared.describer)
-                    done[members[0]] = made, made.result()
+                    with self._watched(plan.settings.name):
+                        fitted = Fitted(prepared.problems[members[0]], plan.settings, initial)
+                        made = Made(fitted, plan, prepared.describer)
+                        done[members[0]] = made, made.result()
                 # Only now, since a profile may move a fit.
                 self.earlier.update({stage.fits[k].settings.name.upper(): {} for k in members})
                 self._retain([done[k][0] for k in members if k in done])
@@ -96,6 +98,15 @@ class Run:
             raise
         test = stage.test and stage.test._replace(fits=sum(k < stage.test.fits for k in done))
         self.conclude(conclusion(), test)
+
+    @contextlib.contextmanager
+    def _watched(self, name: str) -> Iterator[None]:
+        """A fit cannot know how many steps it will take, so its bar only counts them."""
+        if not self.workers.progress:
+            yield
+            return
+        with self.workers.progress(None, f"steps of {name}") as advance, pulse.reported_to(advance):
+            yield
 
     def _retain(self, origins: Sequence[Made | None]) -> None:
         self.earlier.update(

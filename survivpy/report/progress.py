@@ -2,16 +2,30 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+_PATIENCE = 1.0  # seconds: shorter work needs no bar, and should not pay for importing one
+
 
 @contextlib.contextmanager
-def progress_bar(total: int, unit: str = "replicates") -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int | None, unit: str = "replicates") -> Iterator[Callable[[int], Any]]:
+    """Without a total, it counts the work and the time."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda count: None
         return
-    from tqdm import tqdm
+    began, done, bar = time.monotonic(), 0, None
 
-    with tqdm(total=total, unit=f" {unit}", delay=1, leave=False) as bar:
-        yield bar.update
+    def advance(count: int) -> None:
+        nonlocal done, bar
+        done += count
+        if bar is not None:
+            bar.update(count)
+        elif time.monotonic() - began >= _PATIENCE:
+            from tqdm import tqdm
+
+            bar = stack.enter_context(tqdm(total=total, initial=done, unit=f" {unit}", leave=False))
+
+    with contextlib.ExitStack() as stack:
+        yield advance

@@ -8,6 +8,7 @@ the step, from the first time that a trial takes it below zero.
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser import pulse
 from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.climbing.iteration import Iteration
 from survivpy.optimiser.climbing.peaks import Effort, Footing, Peaks, Progress
@@ -37,6 +38,7 @@ def climb(
             break
         iteration = Iteration(progress, members, number)
         iteration.run()
+        pulse.step()
         if likelihood.tape.size * x.shape[1] > tol.COSTLY and not likelihood.marginal:
             # Rows give the scoring matrix with the gradient, so only their Hessian is worth using up.
             costly = iteration.model.newton | (len(likelihood.animals) < likelihood.n_cells + tol.MANY_ROWS)

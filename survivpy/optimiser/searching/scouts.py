@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser import pulse
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal
 from survivpy.optimiser.searching.folding import Folding
@@ -116,6 +117,7 @@ class Scouts:
         length: Array = np.ones((len(x), 1))
         size: Array = np.full((len(x), 1), 0.5)
         for _ in range(steps // _SPELL):
+            pulse.step()
             for _ in range(_SPELL):
                 value, gradient, spring, _ = now
                 step = self._direction(gradient, history, spring, size)
