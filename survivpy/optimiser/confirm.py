@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser.banded import BandFactors
 from survivpy.optimiser.climbing.climb import climb
 from survivpy.optimiser.climbing.peaks import Effort, Peaks
 from survivpy.optimiser.differences import by_differences
@@ -43,7 +44,10 @@ class Summits:
 def settle(
     likelihood: Likelihood, data: Data, peaks: Peaks, effort: Effort, information: Information = "observed"
 ) -> Summits:
-    """Examines each peak, and climbs on from any higher point nearby. `peaks` is updated in place."""
+    """Examines each peak, and climbs on from any higher point nearby.
+
+    `peaks` is updated in place, and its matrices may be used up.
+    """
     batch, n = peaks.x.shape
     nothing = np.zeros(batch, bool)
     summits = Summits(peaks, nothing, np.zeros((batch, n, n)), np.zeros_like(peaks.watched), nothing.copy())
@@ -95,7 +99,15 @@ def _examine(
     summits.binding[np.ix_(members, rows)] = binding & ((normals != 0) & ~held[:, None, :]).any(2)
     known, peaks.factored[members] = peaks.factored[members[0]], None
     reusable = len(members) == 1 and known and np.array_equal(known.held, held)
-    inverse, clear = _inverse(known.factors if reusable else _factors(peaks.matrix[members], held), held)
+    band = (
+        known.factors.band if known and len(peaks.x) == 1 and isinstance(known.factors, BandFactors) else None
+    )
+    if band:
+        # The band holds all of the matrix, which can so make room for its inverse.
+        peaks.matrix = np.zeros(peaks.matrix.shape)
+        inverse, clear = _inverse(BandFactors(band, known.damping, held[0]), held)
+    else:
+        inverse, clear = _inverse(known.factors if reusable else _factors(peaks.matrix[members], held), held)
     del known
     clear &= (held == firm).all(1) & ~binding.any(1) & ~endless.any(1)
     chosen = None
@@ -112,6 +124,8 @@ def _examine(
 
     higher, doubtful = {}, np.flatnonzero(~clear)
     if len(doubtful):
+        if band:
+            peaks.matrix = band.dense()[None]
         seen = rescale(likelihood.information(x[doubtful], data.take(doubtful), "seen"), scale[doubtful])
     for position, k in enumerate(doubtful):
         member = int(members[k])

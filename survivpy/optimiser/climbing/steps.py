@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser.banded import BandFactors, band_of
 from survivpy.optimiser.climbing.tolerances import STIFFER
-from survivpy.optimiser.linalg import Factors, cholesky, diagonal, factorise, lower_inverse
+from survivpy.optimiser.linalg import LARGE, Factors, cholesky, diagonal, factorise, lower_inverse
 
 _ROUNDS = 8
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
@@ -28,17 +29,22 @@ def bounded_step(
     pinned = ((low >= 0) & (gradient <= 0)) | ((high <= 0) & (gradient >= 0))
     step, good = np.zeros_like(gradient), np.ones(len(gradient), bool)
     held, todo = pinned, np.arange(len(gradient))
+    band = band_of(matrix[0]) if len(matrix) == 1 and matrix.shape[1] >= LARGE else None
     for attempt in range(_ROUNDS):
-        system, right = matrix[todo], gradient[todo]
-        diagonal(system)[:] += damping[todo, None]
+        own, right = matrix if len(todo) == len(matrix) else matrix[todo], gradient[todo]
         if attempt:
-            right = right - (system @ (step[todo] * held)[:, :, None])[:, :, 0]
-        factors = factorise(system, held)
+            right = right - (own @ (step[todo] * held)[:, :, None])[:, :, 0]
+        if band:
+            factors: Factors = BandFactors(band, damping[0], held[0])
+        else:
+            system = own.copy()
+            diagonal(system)[:] += damping[todo, None]
+            factors = factorise(system, held)
         found, good[todo] = np.where(held, step[todo], factors.solve(np.where(held, 0, right))), factors.good
         step[todo] = np.clip(found, low[todo], high[todo])
         change = step[todo] != found
         if attempt:
-            force = gradient[todo] - (matrix[todo] @ found[:, :, None])[:, :, 0] - damping[todo, None] * found
+            force = gradient[todo] - (own @ found[:, :, None])[:, :, 0] - damping[todo, None] * found
             change |= held & ~pinned[todo] & np.where(found <= low[todo], force > 1e-12, force < -1e-12)
         again = change.any(1) & good[todo]
         if len(todo) == len(step) and not again.any():
