@@ -5,9 +5,10 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from survivpy.api.boundary import expect, statements_of
+from survivpy.api.boundary import announce, expect, statements_of
 from survivpy.api.origins import origin
 from survivpy.diagnostics import JobError
+from survivpy.inference.advice import on_predictions
 from survivpy.inference.findings import predicted
 from survivpy.language import syntax as s
 from survivpy.language.outline import parse_fit
@@ -43,6 +44,7 @@ def predict(fit: Fit, name: str, values: Any, covariates: Mapping[str, Any]) -> 
         if len(wanted) * len(names) > model.scope.limits.parameters:
             raise JobError(f"these predictions pass {model.scope.limits.refusal('parameters')}")
     found = {each.name: each for each in made.describer.labelled(predicted(fitted, wanted, fit.c_hat))}
+    announce(on_predictions(fitted.problem, list(found.values())))
     # A row that is given twice is answered twice, so that the answers line up with the frame.
     return Named(found[f"{each} at {request.words}"] for request in wanted for each in names)
 

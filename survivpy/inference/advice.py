@@ -15,6 +15,9 @@ from survivpy.model.quantities import Quantity
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.searching.search import Search
 from survivpy.optimiser.searching.tally import FAR_BELOW
+from survivpy.results import Estimate
+
+_ROUNDING = 1e-9  # by which a prediction on a bound may pass it
 
 _MORE_STARTS = 50
 
@@ -203,6 +206,25 @@ def on_profiles(
             "option PROFILE gives them."
         )
         yield Notice("profiles-skipped", message)
+
+
+def on_predictions(problem: Problem, predictions: Sequence[Estimate]) -> Iterator[Notice]:
+    """A fit keeps its parameters in range only at the values that the data have."""
+    most = {
+        q.name: 1 if q.scale == "logit" else math.inf for q in problem.quantities if q.scale != "identity"
+    }
+    if beyond := listed(
+        f"{each.name} = {each.estimate:.4g}"
+        for each in predictions
+        if each.estimate is not None
+        and (top := most.get(each.name.partition(" at ")[0]))
+        and not -_ROUNDING <= each.estimate <= top + _ROUNDING
+    ):
+        message = (
+            f"Predicted outside the range that it can have: {beyond}. Predict nearer to the data or, if the "
+            "formula has LINK=LOG or LINK=IDENTITY, leave that out."
+        )
+        yield Notice("not-a-probability", message)
 
 
 def on_cells(problem: Problem, outputs: Array) -> Iterator[Notice]:

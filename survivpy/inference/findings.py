@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from survivpy.diagnostics import Notice
+from survivpy.diagnostics import Notice, listed
+from survivpy.graph.operations import Array
 from survivpy.inference import advice, goodness
 from survivpy.inference.effects import components, doubts
 from survivpy.inference.estimates import ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
@@ -16,6 +17,7 @@ from survivpy.inference.profiles.intervals import Interval
 from survivpy.inference.profiling import profiled
 from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.problem import Problem
+from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.results import Components, Covariance, Estimate, Fit, Named
 
 
@@ -34,11 +36,8 @@ def findings(fitted: Fitted) -> Fit:
         *advice.on_profiles(problem, estimates, intervals, skipped),
         *(advice.on_cells(problem, outputs[0]) if fitted.converged else ()),
         *advice.on_statistics(problem, rank, c_hat),
-        *(
-            problem.outcomes.faults(problem.outward(fitted.x), outputs[0, likelihood.logs])
-            if problem.outcomes
-            else ()
-        ),
+        *advice.on_predictions(problem, groups["prediction"]),
+        *_faults(problem, fitted.x, outputs[0, likelihood.logs]),
     ]
     more: list[Notice | str | Components] = [
         *fitted.remarks,
@@ -46,6 +45,8 @@ def findings(fitted: Fitted) -> Fit:
     ]
     if problem.effects:
         more += doubts.on_effects(problem, estimates, fitted.x, fitted.converged)
+        if settings.profile and (unprofiled := listed(q.name for q in problem.quantities if q.random)):
+            more.append(f"No profile interval is given for what depends on random effects: {unprofiled}.")
     gof = measures.of_fit(likelihood, problem, fitted.x, outputs, fitted.data, rank)
     if problem.effects:
         gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)
@@ -81,6 +82,15 @@ def findings(fitted: Fitted) -> Fit:
         components=Named(each for each in more if isinstance(each, Components)),
         warnings=tuple(replace(notice, fit=settings.name, line=notice.line or line) for notice in notices),
     )
+
+
+def _faults(problem: Problem, x: Array, logs: Array) -> list[Notice]:
+    if not problem.outcomes:
+        return []
+    if not isinstance(problem, Marginal):
+        return problem.outcomes.faults(problem.outward(x), logs)
+    mode = problem.modes(x)
+    return problem.outcomes.faults(problem.joint.outward(mode.x), logs) if mode else []
 
 
 def predicted(fitted: Fitted, wanted: Sequence[Wanted], c_hat: float) -> Named[Estimate]:

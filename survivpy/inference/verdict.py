@@ -103,7 +103,8 @@ def _best(fitted: Fitted, gof: GoodnessOfFit) -> tuple[str, float] | str:
     if gof.p is None:
         return "its cells were chosen to suit its data"
     if gof.pooled_df == gof.df:
-        return "Pearson" if len(problem.observations.y) else "G", gof.p
+        # G rejects 7% of true models where cells expect only a few, and Pearson's statistic 5%.
+        return "Pearson", gof.p if gof.pooled_p is None else gof.pooled_p
     if gof.pooled_p is None:
         return f"its cells are too sparse even when pooled, so add {_ASK}"
     return "pooled Pearson", gof.pooled_p

@@ -97,6 +97,7 @@ def _compile(
         untested=plan.untested,
         tests=tuple(draft.tests),
         unsimulated=plan.unsimulated,
+        after_losses=plan.after_losses,
         caveat=plan.caveat,
         unmarked=draft.unmarked or bool(draft.population),
     )

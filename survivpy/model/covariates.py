@@ -69,6 +69,13 @@ class Animals:
             each: self.column(each) for each in (self.series[key].values() if key in self.series else [key])
         }
 
+    def made_from(self, key: str) -> set[str]:
+        """The columns that a covariate is worked out from, and by which it cannot be set."""
+        if key == NESTAGE and self.series.get(key) == {1: AGEDAY1}:
+            same = {other for other, load in self._loaders.items() if load is self._loaders[AGEDAY1]}
+            return ({"AGEFOUND"} | same) - {AGEDAY1}
+        return set(self.series.get(key, {}).values())
+
     def with_columns(self, more: Mapping[str, Callable[[], Column]], marked: Array | None) -> "Animals":
         own = {
             self.names[key]: load for key, load in self._loaders.items() if key not in map(str.upper, more)

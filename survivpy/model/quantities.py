@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.graph.interface import Function
@@ -137,6 +137,7 @@ class Predictor:
                     raise JobError(
                         f"{names[0]} belongs to the whole study, and so has no value at a covariate's"
                     )
+                self._check(setting)
                 whole = {**settings.get(every[0], {}), **setting}
                 for name, value in zip(names, applied.at(values, whole), strict=True):
                     made.setdefault(f"{name} at {words}", (by_name[name], value))
@@ -155,6 +156,17 @@ class Predictor:
             )
             found.append(Reported(quantity, value))
         return _marked(found, applied)
+
+    def _check(self, setting: Collection[str]) -> None:
+        """A covariate that a fit lacks changes nothing, which is not true of one that it has indirectly."""
+        if not (animals := self.applied.original.animals):
+            return
+        formulas: list[Any] = [*self.applied.rules.linear, *self.applied.rules.implied]
+        used = {key for formula in formulas for key in formula.covariates}
+        for key in sorted(used):
+            if missed := animals.made_from(key).intersection(setting) - used:
+                given, name = animals.names[min(missed)], animals.names[key]
+                raise JobError(f"this fit uses {given} only through {name}, so set {name} instead")
 
 
 def lacking_coefficients(applied: Applied, notices: list[Notice], notes: list[str]) -> None:

@@ -21,6 +21,7 @@ from survivpy.model.outcomes import OutcomeSet
 # of 3.
 PLAIN_NODES = {1: 60, 2: 20}
 START = 0.5  # of a standard deviation on the scale of a link
+_ALL_SINGLE = 0.8  # levels for each animal; some have none, as those marked on the last occasion
 _MOST_DENSE = 2_000  # effects of a model with rows, whose inner Hessian is a dense matrix
 
 
@@ -30,6 +31,8 @@ class Spread(NamedTuple):
     name: str  # of its standard deviation
     levels: int  # that the likelihood meets
     place: Place
+    divides: bool  # the animals, into sets that share an effect
+    singles: bool  # whether those sets are single animals, and (1|animal) could stand for it
 
 
 class RandomEffects(NamedTuple):
@@ -65,9 +68,11 @@ def find_effects(applied: Applied, used: Collection[Node]) -> tuple[RandomEffect
         raise JobError(message, parameters[shared[0].value].place)
     if not own and not shared:
         return None, []
-    animals = applied.model.animals
+    count = int(applied.model.animals.counts.sum()) if applied.model.animals else 0
+    singles = len(terms) <= max(PLAIN_NODES) and not isinstance(applied.model.penalty, Node)
+    singles &= all(t.individual and len(t.factors) == 1 and len(t.met) > _ALL_SINGLE * count for t in terms)
     spreads = tuple(
-        Spread(t.name, int(animals.counts.sum()) if t.own and animals else len(t.met), t.place) for t in terms
+        Spread(t.name, count if t.own else len(t.met), t.place, t.divides, singles) for t in terms
     )
     families = {parameters[node.value].name.partition("(")[0] for node in shared}
     names = frozenset({t.label for t in terms} | {name for name in families if ":" not in name})

@@ -24,6 +24,7 @@ class StudyRows(NamedTuple):
     complete: bool
     untested: str
     unsimulated: tuple[str, ...]
+    after_losses: tuple[str, ...]
     caveat: str
     tests: tuple[ContingencyTest, ...]
     unmarked: bool = False  # whether first captures are drawn too, which its cells cannot do

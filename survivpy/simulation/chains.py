@@ -115,7 +115,7 @@ class Source:
         animals, recalled = self._animals(count, rng), set(reachable(chain.entries()))
         sets, kind = np.nonzero(animals)
         n, state, past = animals[sets, kind], np.zeros(len(kind), np.intp), dict[Node, Array]()
-        caught, lost = np.zeros((2, len(kind)), bool)
+        caught, marked, lost = np.zeros((3, len(kind)), bool)
         steps: list[tuple[Array, Array]] = []
 
         def split(chances: Array, n: Array, needed: Array) -> tuple[Array, Array, Array]:
@@ -149,11 +149,12 @@ class Source:
             rows, state, event = rows[ways], state[ways], ((event + 1) * said[ways]).astype(event_type(chain))
             leaves = np.zeros(len(rows), bool)
             if self._risks is not None:
-                risk = self._risks[self.group[kind[rows]], t, event]
+                risk = self._risks[self.group[kind[rows]], t, event, -1 * marked[rows]]
                 ways, leaves, n = split(np.column_stack([1 - risk, risk]), n, leaves)
                 rows, state, event, secret = rows[ways], state[ways], event[ways], secret[ways]
             sets, kind, lost = sets[rows], kind[rows], lost[rows] | (leaves > 0)
             caught = caught[rows] | (self.deadline is None or secret & (t <= self.deadline[kind]))
+            marked = marked[rows] | (event > 1)
             past = {e: v[rows] for e, v in past.items()} | ({leaf: event} if leaf in recalled else {})
             steps.append((rows, event))
 

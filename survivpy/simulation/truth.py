@@ -129,6 +129,8 @@ class Truth:
         self._drawn = {q.name for q in problem.quantities if q.random}
         study = problem.origin.model.study
         self._varying = study.unsimulated if study and own.observed else ()
+        if study and any(each.lost.any() for each in own.observed):
+            self._varying += study.after_losses
         self.world = World(own, x, self.problems, place)
         self.notices = [
             *_adjustments(named, {name: value for name, value in used.items() if name not in self._drawn}),

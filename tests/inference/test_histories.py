@@ -182,3 +182,16 @@ def test_histories_too_many_to_count_still_have_a_c_hat():
     seen = {"1" + "".join(rng.choice(["0", "1"], 69)): 2 for _ in range(10)}
     gof = survivpy.study("cjs", frame(seen)).fit("PHI = 1; P ~ 1").gof
     assert (gof.history_df, gof.fletcher_c_hat) == (None, pytest.approx(2))
+
+
+def test_first_captures_and_recaptures_are_lost_at_their_own_rates():
+    """Only recaptures are kept, on the second night. Pooled with new animals, that is lack of fit."""
+    seen = dict.fromkeys(listed(3)[1:], 20)
+    data = pd.DataFrame({"ch": [*seen, "110"], "freq": [*seen.values(), -30]})
+    fit = survivpy.study("closed", data).fit("P ~ 1; C ~ P")
+    p, risk = value(fit, "P(1)"), 30 / 70
+    size = 170 / (1 - (1 - p) ** 3)
+    expected = {
+        h: size * p ** h.count("1") * (1 - p) ** h.count("0") * (1 - risk * (h[:2] == "11")) for h in seen
+    }
+    check(fit.gof, seen | {"lost": 30}, expected | {"lost": size * p * p * risk}, 1, 2)

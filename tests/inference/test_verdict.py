@@ -1,5 +1,6 @@
 """The test that a listing leads with, the warnings about fit, and their advice."""
 
+import math
 import re
 from pathlib import Path
 
@@ -132,3 +133,10 @@ def test_a_fit_that_is_too_simple_is_not_passed_by_the_tests_of_the_data():
     simple, general = model.fit("PHI ~ 1; P ~ 1"), model.fit("PHI ~ group*time; P ~ group*time")
     assert simple.gof.best_test == "pooled Pearson" and "lack-of-fit" in codes(simple)
     assert general.gof.best_p > 0.05 and "lack-of-fit" not in codes(general)
+
+
+def test_pearsons_statistic_leads_where_nothing_is_pooled():
+    job = "PROC MODEL NPAR=1 ADDCELL; COHORT=20; 3: S(1); COHORT=20; 9: S(1); PROC ESTIMATE;"
+    gof = survivpy.loads(job).run().fits[0].gof
+    assert gof.best_test == "Pearson"
+    assert gof.best_p == pytest.approx(math.erfc(math.sqrt((9 / 6 + 9 / 14) * 2 / 2)))

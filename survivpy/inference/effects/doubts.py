@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.diagnostics import Notice, counted
+from survivpy.diagnostics import Notice, counted, listed
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, Estimates
 from survivpy.model.problem import Problem
@@ -44,7 +44,7 @@ def on_effects(problem: Problem, estimates: Estimates, x: Array, converged: bool
         return
     if not (mode := problem.modes(x)):
         yield _not_unique("No most likely values of the random effects were found.")
-    elif converged:
+    elif converged and not (problem.effects and any(each.singles for each in problem.effects.spreads)):
         yield _on_laplace(problem.modes, mode, problem.joint.names[problem.modes.fixed :])
 
 
@@ -55,7 +55,7 @@ def _not_unique(finding: str) -> Notice:
 
 def _on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
     index = {q.name: k for k, q in enumerate(problem.quantities)}
-    for name, levels, place in problem.effects.spreads if problem.effects else ():
+    for name, levels, place, divides, singles in problem.effects.spreads if problem.effects else ():
         if estimates.status[0, index[name]] == BOUND and estimates.value[0, index[name]] == 0:
             message = (
                 f"{name} is estimated as zero: these data vary no more than chance would make them. "
@@ -68,6 +68,22 @@ def _on_spreads(problem: Problem, estimates: Estimates) -> Iterator[Notice]:
                 "it tends to come out too low, and the other errors with it. Consider a plain factor instead."
             )
             yield Notice("few-levels", message, place.line)
+        if singles:
+            message = (
+                f"{name} has a level for nearly every animal or site. Laplace's method is poor with so few "
+                "data for each, so the estimate and its interval are too low. Write (1|animal) instead, "
+                "which is the same effect, integrated accurately."
+            )
+            yield Notice("laplace-poor", message, place.line)
+        elif divides and (
+            totals := listed(q.name for q in problem.quantities if q.added_variance and q.random)
+        ):
+            message = (
+                f"{totals} may be too low, and {name} too. The likelihood is of the animals caught, and "
+                "takes no account of a level that yields few because they are hard to catch there. If the "
+                "levels hold similar numbers, that is a bias: make it a plain factor instead."
+            )
+            yield Notice("effects-of-the-caught", message, place.line)
 
 
 def _on_laplace(modes: Modes, mode: Mode, names: Sequence[str]) -> Notice | str:

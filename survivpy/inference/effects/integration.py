@@ -23,7 +23,8 @@ from survivpy.optimiser.searching.tally import FAR_BELOW
 _NODES = {1: (16, 128), 2: (10, 40)}
 _SETTLED = 3e-4  # in log L: what twice the nodes may still change, which leaves an AIC right as printed
 _POOR = 0.05
-_ROUNDS = 6
+_ROUNDS = 10
+_STILL = 0.05  # standard errors: after a shorter climb, the nodes still suit the estimates
 _STARTS = 4
 _RIVALS = 3  # other maxima that get nodes of their own
 _SAME_PEAK = 0.01  # in log L, between maxima that have different nodes
@@ -132,7 +133,9 @@ def _by_quadrature(joint: Problem, data: Data, start: Array, starts: int | None,
     ends = [(_settled(joint, data, x, seek), count) for x, count in begun]
     ends.sort(key=lambda end: (not end[0].found.best.converged[0], -end[0].found.best.peaks.value[0]))
     others: list[Maximum] = []
-    for peak, count in ((peak, count) for end, count in ends for peak in end.found.others[:1]):
+    # A lower peak that the nodes cannot resolve is as a rule of their making.
+    sound = [ends[0], *(end for end in ends[1:] if not isinstance(end[0].remarks[0], Notice))]
+    for peak, count in ((peak, count) for end, count in sound for peak in end.found.others[:1]):
         if others and others[-1].value - peak.value < _SAME_PEAK:
             others[-1] = others[-1]._replace(starts=others[-1].starts + count)
         else:
@@ -147,14 +150,14 @@ def _settled(joint: Problem, data: Data, x: Array, seek: Seek) -> Integrated:
     assert joint.effects
     count, most = _NODES[len(joint.effects.animals)]
     scales = np.isin(joint.names, [each.name for each in joint.effects.spreads])
-    for round_ in range(_ROUNDS):
+    for _ in range(_ROUNDS):
         problem, own = _with_nodes(joint, data, count, x)
         found, used = seek(problem, own, x, 1), count
         found = _finished(problem, own, found, scales, seek, again=False)
-        x = found.best.peaks.x[0]
+        moved, x = np.abs(found.best.peaks.x[0] - x) * found.best.peaks.scale[0], found.best.peaks.x[0]
         finer, its = _with_nodes(joint, data, 2 * count, x)
         change = abs(float(Likelihood(finer).at(x[None], its)[0] - found.best.peaks.value[0]))
-        if change < _SETTLED or (count >= most and round_):
+        if change < _SETTLED or (count >= most and moved.max() < _STILL):
             break
         count = min(count + count // 2, most)
     how = f"Each animal's effect is integrated out by adaptive quadrature with {used} nodes"

@@ -137,11 +137,13 @@ def _forward(
 def possible(chain: Chain, known: Known, kinds: Kinds, said: Array, risks: Array | None) -> Array:
     """How many histories each of these kinds could have, at a point of no special kind.
 
-    `said` is by kind and occasion, and `risks`, the chances of a loss, by kind, occasion and event.
+    `said` is by kind and occasion, and `risks`, the chances of a loss, by kind, occasion, event and
+    whether it is a recapture.
     Beginnings that leave the same states open have the same futures, and so are counted together.
     """
     kind, count = np.arange(len(kinds.rows)), np.ones(len(kinds.rows))
     states, ended = np.ones((1, len(kind)), bool), np.zeros(len(kind))
+    again = np.zeros(len(kind), np.intp)
     for t in range(said.shape[1]):
         values, moved = _Values(known, kinds), np.zeros((len(chain.start), len(kind)), bool)
         for i, j, chance in values.entries(_step(chain, t), kind):
@@ -152,14 +154,15 @@ def possible(chain: Chain, known: Known, kinds: Kinds, said: Array, risks: Array
             after[i, :, k + 1] = moved[i] & said[kind, t] & ~(np.abs(chance) < _NONE)
         rows, event = np.nonzero(after.any(0))
         if risks is not None:
-            risk = risks[kind[rows], t, event]
+            risk = risks[kind[rows], t, event, again[rows]]
             ended += np.bincount(kind[rows], np.where(risk > 0, count[rows], 0), len(ended))
             rows, event = rows[risk < 1], event[risk < 1]
         if not len(rows):
             return ended
         states = after[:, rows, event]
-        firsts, which = merge([kind[rows], *np.packbits(states, axis=0)], len(rows))
-        kind, states = kind[rows[firsts]], states[:, firsts]
+        again = again[rows] | ((event > 1) & (risks is not None and risks.shape[3] > 1))
+        firsts, which = merge([kind[rows], again, *np.packbits(states, axis=0)], len(rows))
+        kind, again, states = kind[rows[firsts]], again[firsts], states[:, firsts]
         count = np.bincount(which, count[rows]).astype(float)
     # A chain that is conditional on capture lacks the history with none.
     return np.asarray(ended + np.bincount(kind, count, len(ended)) - (chain.given != 1))

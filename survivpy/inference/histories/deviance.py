@@ -33,18 +33,27 @@ def known_at(chain: Chain, variables: Sequence[Node], x: Array) -> Known:
     return known
 
 
-def _encounters(rows: Observed) -> tuple[Array, Array, Array]:
-    """For each encounter: its row, its occasion, and whether the animal was lost at it."""
+def _encounters(rows: Observed) -> tuple[Array, Array, Array, Array]:
+    """Each encounter's row and occasion, whether it is set apart as a recapture, and if it was a loss.
+
+    Where histories hold first captures, as they do if none is empty, those have a risk of their own: a
+    crew may keep only the marked, or only the new.
+    """
     row, time = np.nonzero(rows.events > 1)
-    return row, time, rows.lost[row] & (np.diff(row, append=-1) != 0)
+    again = (np.diff(row, prepend=-1) == 0) & (rows.events[rows.counts > 0] > 1).any(1).all()
+    return row, time, again.astype(np.intp), rows.lost[row] & (np.diff(row, append=-1) != 0)
 
 
 def risks(seen: Observed, kinds: int) -> Array | None:
-    """By group, occasion and event, the share of the encounters that ended in a loss."""
+    """The share of the encounters that ended in a loss, by group, occasion and event.
+
+    The last axis is for first captures and recaptures, or is one long if they are not set apart.
+    """
     if not seen.lost.any():
         return None
-    (row, time, lost), shape = _encounters(seen), (seen.group.max() + 1, seen.events.shape[1], kinds + 1)
-    cell = np.ravel_multi_index((seen.group[row], time, seen.events[row, time]), shape)
+    row, time, again, lost = _encounters(seen)
+    shape = (seen.group.max() + 1, seen.events.shape[1], kinds + 1, again.max(initial=0) + 1)
+    cell = np.ravel_multi_index((seen.group[row], time, seen.events[row, time], again), shape)
     gone, met = (np.bincount(cell, seen.counts[row] * w, int(np.prod(shape))) for w in (lost, 1))
     return np.reshape(gone / np.where(met > 0, met, 1), shape)
 
@@ -53,8 +62,8 @@ def _log_releases(rows: Observed, sets: Array) -> Array | float:
     """The log of the chance that each history is let go, or lost, just where it was."""
     if not rows.lost.any():
         return 0.0
-    row, time, lost = _encounters(rows)
-    cell = merge([sets[row], rows.group[row], time, rows.events[row, time]], len(row))[1]
+    row, time, again, lost = _encounters(rows)
+    cell = merge([sets[row], rows.group[row], time, rows.events[row, time], again], len(row))[1]
     alike = np.bincount(2 * cell + lost, rows.counts[row])[2 * cell + lost]
     return np.bincount(row, np.log(alike / np.bincount(cell, rows.counts[row])[cell]), len(sets))
 

@@ -84,6 +84,7 @@ class RandomTerm:
         self.key = frozenset(factor.name for factor in factors)
         self.covariates = frozenset().union(*(factor.covariates for factor in factors))
         self.individual = not factors or any(factor.each for factor in factors)
+        self.divides = any(factor.each or factor.name.upper() == "GROUP" for factor in factors)
         self.met: set[Node] = set()  # the effects that the likelihood has
         self.own: Node | None = None
         self._effects: dict[tuple[float, ...], Node] = {}

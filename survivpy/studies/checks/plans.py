@@ -9,6 +9,7 @@ class Plan(NamedTuple):
     complete: bool = False  # whether the cells show all that the data can, so that G is MARK's deviance
     untested: str = ""  # why a fit without cells has no test
     unsimulated: tuple[str, ...] = ()  # quantities whose true value would differ in each replicate
+    after_losses: tuple[str, ...] = ()  # those whose would, if there are losses on capture
     caveat: str = ""  # for whoever simulates it
 
 
@@ -31,6 +32,7 @@ _PLANS = {
         ),
     ),
     "OCCUPANCY": Plan("Pearson"),  # MacKenzie and Bailey's (2004) test
+    "POPAN": Plan(after_losses=("SIZE",)),
     "CLOSED": Plan(unsimulated=("F0",)),
     "ROBUST": Plan(unsimulated=("F0", "N")),
 }
