@@ -44,9 +44,9 @@ def run(folder: Path, statements: str, options: str = "", *flags: str) -> tuple[
     return seconds, np.array([fit["kernel"] for fit in json.loads((folder / "set.json").read_text())["fits"]])
 
 
-def sets(folder: Path) -> Rows:
+def sets(folder: Path, dippers: Path | None = None) -> Rows:
     yield ["Set", "By default", "`--workers 1`", "`--workers 2`", "Most lost to `STARTS=50`, in log L"]
-    (folder / "dipper.inp").write_text(histories())
+    (folder / "dipper.inp").write_text(dippers.read_text("utf-8") if dippers else histories())
     for title, statements in SETS.items():
         row, best = [title], run(folder, statements, "STARTS=50")[1]
         for flags in ((), ("--workers", "1"), ("--workers", "2")):

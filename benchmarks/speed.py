@@ -111,10 +111,15 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
     parser.add_argument("--against", type=Path, metavar="CLONE", help="compare with another version instead")
+    parser.add_argument(
+        "--dippers", type=Path, metavar="FILE", help="MARK's dipper.inp, for the table of sets"
+    )
     given = parser.parse_args()
     if unknown := set(given.tables) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()}")
     tables = {name: TABLES[name] for name in given.tables or (() if given.against else TABLES)}
+    if given.dippers and "sets" in tables:
+        tables["sets"] = lambda folder: sets.sets(folder, given.dippers)
     if given.against:
         tables["against"] = lambda folder: against_clone(folder, given.against.resolve())
     for name, table in tables.items():
