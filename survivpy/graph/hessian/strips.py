@@ -14,7 +14,7 @@ from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
 
 STRIP = 32  # columns
-_KEPT_ENTRIES = 10_000_000  # of the strips' own patterns; past this they are made again each time
+_KEPT_ENTRIES = 4_000_000  # of the strips' own patterns; past this they are made again each time
 
 
 class _Strip(NamedTuple):

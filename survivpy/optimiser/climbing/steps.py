@@ -9,7 +9,7 @@ from survivpy.optimiser.banded import BandFactors, band_of
 from survivpy.optimiser.climbing.tolerances import STIFFER
 from survivpy.optimiser.linalg import LARGE, Factors, cholesky, diagonal, factorise, lower_inverse
 
-_ROUNDS = 8
+_ROUNDS = 16  # of guesses at the active set; the sure way that follows costs an import of half a second
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
 _NEARLY_LAST = 1e-4  # a gain above any at which a climb may end
 
