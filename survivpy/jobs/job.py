@@ -86,7 +86,9 @@ class Run:
                 if plan.set_name:
                     self._fit_set(prepared, members, initial, done)
                 else:
-                    with self._watched(plan.settings.name):
+                    # A fit cannot know how many steps it will take, so its bar only counts them.
+                    bar = self.workers.bar(None, f"steps of {plan.settings.name}")
+                    with bar as advance, pulse.reported_to(advance):
                         fitted = Fitted(prepared.problems[members[0]], plan.settings, initial)
                         made = Made(fitted, plan, prepared.describer)
                         done[members[0]] = made, made.result()
@@ -98,15 +100,6 @@ class Run:
             raise
         test = stage.test and stage.test._replace(fits=sum(k < stage.test.fits for k in done))
         self.conclude(conclusion(), test)
-
-    @contextlib.contextmanager
-    def _watched(self, name: str) -> Iterator[None]:
-        """A fit cannot know how many steps it will take, so its bar only counts them."""
-        if not self.workers.progress:
-            yield
-            return
-        with self.workers.progress(None, f"steps of {name}") as advance, pulse.reported_to(advance):
-            yield
 
     def _retain(self, origins: Sequence[Made | None]) -> None:
         self.earlier.update(

@@ -40,6 +40,11 @@ class Rules(NamedTuple):
     predictions: list[Wanted]
     notices: list[Notice]
 
+    @property
+    def covariates(self) -> set[str]:
+        """Those that the formulas use."""
+        return set().union(*(f.covariates for f in self.linear), *(f.covariates for f in self.implied))
+
 
 def is_parameter(value: Value) -> bool:
     return isinstance(value, Node) and value.op == "PARAMETER"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.graph.interface import Function
@@ -161,8 +161,7 @@ class Predictor:
         """A covariate that a fit lacks changes nothing, which is not true of one that it has indirectly."""
         if not (animals := self.applied.original.animals):
             return
-        formulas: list[Any] = [*self.applied.rules.linear, *self.applied.rules.implied]
-        used = {key for formula in formulas for key in formula.covariates}
+        used = self.applied.rules.covariates
         for key in sorted(used):
             if missed := animals.made_from(key).intersection(setting) - used:
                 given, name = animals.names[min(missed)], animals.names[key]

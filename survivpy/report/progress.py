@@ -10,7 +10,7 @@ _PATIENCE = 1.0  # seconds: shorter work needs no bar, and should not pay for im
 
 
 @contextlib.contextmanager
-def progress_bar(total: int | None, unit: str = "replicates") -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], Any]]:
     """Without a total, it counts the work and the time."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda count: None

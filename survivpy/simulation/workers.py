@@ -26,9 +26,8 @@ def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[lis
     todo = {number: min(size, count - first) for number, first in enumerate(range(0, count, size))}
     kept: list[Outcome] = []
     finished = np.zeros(count, bool)
-    progress = workers.progress(count) if workers.progress else contextlib.nullcontext(lambda count: None)
     try:
-        with progress as advance:
+        with workers.bar(count, "replicates") as advance:
             for number, outcomes in _outcomes(task, todo, workers):
                 kept = kept or [
                     Outcome(*(np.empty((count, *a.shape[1:]), a.dtype) for a in each)) for each in outcomes

@@ -12,9 +12,13 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+def available() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _cores() -> int:
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 1 if os.environ.get("OMP_NUM_THREADS") == "1" else min(own, _MOST)
+    return 1 if os.environ.get("OMP_NUM_THREADS") == "1" else min(available(), _MOST)
 
 
 def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True) -> list[R]:

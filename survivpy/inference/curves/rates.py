@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +45,7 @@ class Curves:
 
     def of(self, fitted: Fitted, fit: Fit) -> Iterator[Curve]:
         applied = fitted.problem.predictor.applied
-        formulas: list[Any] = [*applied.rules.linear, *applied.rules.implied]
-        keys = {key for formula in formulas for key in formula.covariates} if fit.converged else set()
+        keys = applied.rules.covariates if fit.converged else set()
         for key in sorted(keys - {AGEDAY1} if NESTAGE in keys else keys):
             if key not in self._blanks:
                 self._blanks[key] = blank_curve(applied.original, key)

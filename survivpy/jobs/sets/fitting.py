@@ -7,8 +7,7 @@ Nothing here depends on which search ends first, so the results do not depend on
 
 import contextlib
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -67,12 +66,6 @@ class SetOfFits:
             self._report()
 
     @contextlib.contextmanager
-    def _bar(self, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
-        progress = self._workers.progress
-        with progress(total, unit) if progress else contextlib.nullcontext(lambda count: None) as advance:
-            yield advance
-
-    @contextlib.contextmanager
     def _alone(self, k: int) -> Iterator[None]:
         """What goes wrong with one member stops only that one."""
         try:
@@ -93,7 +86,7 @@ class SetOfFits:
     def _search(self, pool: Pool) -> None:
         unbuilt, ready = deque(self._neighbours.order), deque[int]()
         followers: dict[int, list[int]] = defaultdict(list)
-        with self._bar(len(unbuilt), "fits") as advance:
+        with self._workers.bar(len(unbuilt), "fits") as advance:
             while unbuilt or ready or pool.busy:
                 ended = []
                 if unbuilt:
@@ -161,7 +154,7 @@ class SetOfFits:
     def _look_again(self, pool: Pool, members: Sequence[int]) -> None:
         todo = deque(k for k in sorted(members) if not self._found[k].thorough)
         pool.expect(len(todo))
-        with self._bar(len(todo), "checks") as advance:
+        with self._workers.bar(len(todo), "checks") as advance:
             while todo or pool.busy:
                 while todo and not pool.full:
                     fitted = self._fitted[k := todo.popleft()]
@@ -189,7 +182,7 @@ class SetOfFits:
                     values[k] = self._found[k].value
 
     def _report(self) -> None:
-        with self._bar(len(self._found), "results") as advance:
+        with self._workers.bar(len(self._found), "results") as advance:
             for k in sorted(self._found):
                 with self._alone(k):
                     made = Made(self._fitted[k], self._plans[k], self._prepared.describer)
