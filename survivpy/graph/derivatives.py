@@ -139,9 +139,9 @@ class Linearisation:
         return result
 
     @np.errstate(all="ignore")
-    def _second_order(
+    def _parts(
         self, weights: Array, pairs: Array | None, adjoints: Array | None
-    ) -> tuple[Curvature, Array]:
+    ) -> tuple[Curvature, list[Array]]:
         sparsity, parts = self._sparsity, [self._slopes, weights.T]
         if adjoints is None and in_strips(sparsity.size, sparsity.variables):
             adjoints = np.zeros((self.batch, sparsity.size))  # cheaper than laying out a second set of strips
@@ -152,6 +152,13 @@ class Linearisation:
         system = sparsity.curvature(
             np.zeros((2, 0), np.intp) if pairs is None else pairs, adjoints is not None
         )
+        return system, parts
+
+    @np.errstate(all="ignore")
+    def _second_order(
+        self, weights: Array, pairs: Array | None, adjoints: Array | None
+    ) -> tuple[Curvature, Array]:
+        system, parts = self._parts(weights, pairs, adjoints)
         return system, _finite(np.concatenate(parts))
 
     @np.errstate(all="ignore")
@@ -160,8 +167,10 @@ class Linearisation:
 
         `weights` holds the diagonal of W, followed by its entries at the (2, n) `pairs` of outputs.
         """
-        system, entries = self._second_order(weights, pairs, adjoints)
-        return _finite(system(entries))
+        system, parts = self._parts(weights, pairs, adjoints)
+        if unrolled := system.unrolled(self.batch):
+            return _finite(unrolled([parts[0], *(_finite(np.array(part, order="C")) for part in parts[1:])]))
+        return _finite(system(_finite(np.concatenate(parts))))
 
     @np.errstate(all="ignore")
     def curvature_times(

@@ -10,7 +10,7 @@ from survivpy.graph.hessian.curvature import Curvature
 from survivpy.graph.hessian.system import Links
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
-from survivpy.graph.sweep import Sweep
+from survivpy.graph.sweep import SIGNS, Sweep
 
 _NONE = np.zeros(0, np.intp)
 
@@ -98,6 +98,11 @@ class Sparsity:
         variables = slice(self.constants, self.constants + self.variables)
         return Sweep(self.groups, self.layout.levels, variables, self.layout.outputs)
 
+    def signs(self) -> Array:
+        """Each slope that is always 1 or -1, and 0 for the others."""
+        each = [(SIGNS.get(g.op) or [0] * len(g.operands), len(g.rows)) for g in self.groups]
+        return np.concatenate([_NONE, *(np.repeat(signs, count) for signs, count in each)])
+
     def curvature(self, pairs: Array, bent: bool) -> Curvature:
         """Its weights are the slopes, one for each output, one for each pair of them, then the bends."""
         key = pairs.tobytes(), bent
@@ -117,6 +122,6 @@ class Sparsity:
             bends = Links(*(np.concatenate(each, dtype=np.int32) for each in zip(*parts, strict=True)))
             levels = [slice(s.start - self.constants, s.stop - self.constants) for s in self.layout.levels]
             self._curvatures[key] = Curvature(
-                self.forward, bends, self.layout.order, levels, self.outputs, pairs
+                self.forward, bends, self.layout.order, levels, self.outputs, pairs, self.signs
             )
         return self._curvatures[key]

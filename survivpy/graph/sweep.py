@@ -12,7 +12,7 @@ import numpy as np
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
 
-_SIGNS = {"+": (1, 1), "-": (1, -1), "NEG": (-1,), "SAME": (1,)}
+SIGNS = {"+": (1, 1), "-": (1, -1), "NEG": (-1,), "SAME": (1,)}
 
 
 class _Level(NamedTuple):
@@ -42,7 +42,7 @@ class Sweep:
         own: dict[int, tuple[str, list[Array], list[slice]]] = {}
         firsts, ends = np.array([(level.start, level.stop) for level in levels], int).reshape(-1, 2).T
         for op, rows, sides in groups:
-            signs, count = _SIGNS.get(op), len(rows)
+            signs, count = SIGNS.get(op), len(rows)
             starts = [] if signs else [self._rows + k * count for k in range(len(sides))]
             self._rows += len(starts) * count
             for k, operand in enumerate(sides):

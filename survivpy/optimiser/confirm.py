@@ -1,6 +1,6 @@
 """Checks that a stationary point is a maximum, leaves it if it is not, and finds its covariance matrix."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ Information = Literal["observed", "expected", "numerical"]
 
 BETTER = 1e-6  # a rise in log-likelihood that is more than rounding and tolerance
 _FIRM = 1e-6  # a scaled multiplier above which a constraint really holds the estimate
-_INFLATION = 1e5  # a variance this many times its conditional one calls for a closer look
+INFLATION = 1e5  # a variance this many times its conditional one calls for a closer look
+BESIDE_A_BOUND = 3e-3  # errors; an estimate so near may be on its way there
 _ESCAPES = 6
 _PROBED = 8  # directions
 _STRIDES = np.outer([1, -1], [2, 1, 0.9, 0.75, *0.4 ** np.arange(1, 11)]).ravel()
@@ -38,6 +39,13 @@ class Summits:
     binding: Array  # the cells and restrictions that are at zero
     regular: Array  # a clear maximum, with nothing binding
     flat: dict[int, Flat] = field(default_factory=dict)
+
+    def put(self, rows: Array, other: "Summits") -> None:
+        """Takes in all but the other's matrices, which `settle` has used up."""
+        self.peaks.put(rows, replace(other.peaks, matrix=self.peaks.matrix[rows]))
+        for name in ("converged", "covariance", "binding", "regular"):
+            getattr(self, name)[rows] = getattr(other, name)
+        self.flat |= {int(rows[member]): flat for member, flat in other.flat.items()}
 
 
 @np.errstate(all="ignore")
@@ -76,7 +84,7 @@ def _inverse(factors: Factors, held: Array) -> tuple[Array, Array]:
     inverse, good = factors.inverse(), factors.good
     variances = diagonal(inverse)
     variances[held] = 0
-    return inverse, good & (variances.max(1, initial=0) < _INFLATION)
+    return inverse, good & (variances.max(1, initial=0) < INFLATION)
 
 
 def _examine(
@@ -89,10 +97,10 @@ def _examine(
     firm = held & ((np.abs(peaks.gradient[members]) > _FIRM) | (likelihood.lower == likelihood.upper))
     # A likelihood can rise all the way to a bound at which it is undefined, as in 0/0.
     room = np.minimum(x - likelihood.lower, likelihood.upper - x)
-    endless = ~held & (room < 1e-5 * likelihood.widths(x)) & (room * scale < 3e-3)
+    endless = ~held & (room < 1e-5 * likelihood.widths(x)) & (room * scale < BESIDE_A_BOUND)
     endless &= np.isfinite(likelihood.upper - likelihood.lower) | (room * scale < 1e-5)
     held, firm = held | endless, firm | endless
-    rows, normals, binding = _binding(
+    rows, normals, binding = binding_outputs(
         likelihood, x, scale, peaks.watched[members], peaks.multipliers[members]
     )
     # One that only repeats what the bounds say is not worth a mention.
@@ -151,7 +159,7 @@ def _examine(
     return higher
 
 
-def _binding(
+def binding_outputs(
     likelihood: Likelihood, x: Array, scale: Array, watched: Array, multipliers: Array
 ) -> tuple[Array, Array, Array]:
     """The outputs that might be binding, their scaled gradients, and which of them are."""

@@ -214,13 +214,15 @@ class Likelihood:
 
     def information(self, x: Array, data: Data, kind: str, without: Array | None = None) -> Array:
         """A matrix of `weights` carried to the variables, with the penalty's Hessian where it is expected."""
-        point = self.tape.linearise(x)
+        return self.information_at(self.tape.linearise(x), data, kind, without)
+
+    def information_at(self, point: Point, data: Data, kind: str, without: Array | None = None) -> Array:
         weights = self.weights(point.outputs, data, kind)
         if without is not None:
             weights[:, : self.size][without] = 0
         bent = self.penalised and kind == "expected"
         matrices = point.curvature(
-            weights, self.pairs, point.adjoints(self.penalty_seeds(len(x))) if bent else None
+            weights, self.pairs, point.adjoints(self.penalty_seeds(point.batch)) if bent else None
         )
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
 

@@ -76,7 +76,9 @@ class _Together:
             half[j, j] = 1 / lower[j, j]
             half[j, :j] = np.einsum("kb,kib->ib", lower[j, :j], half[:j, :j]) * -half[j, j]
         half[:, :, ~self.good] = 0
-        return _gram(np.ascontiguousarray(half.transpose(2, 0, 1)))
+        for j in range(len(lower)):
+            lower[: j + 1, j] = np.einsum("kb,kib->ib", half[j:, j], half[j:, : j + 1], out=lower[j, : j + 1])
+        return lower.transpose(2, 0, 1)
 
 
 class _Stacked:
@@ -163,7 +165,12 @@ def factorise(matrices: Array, held: Array | None = None) -> Factors:
         hold(matrices, held)
     if n >= LARGE and batch:
         return _OneByOne(matrices)
-    return _Together(matrices) if batch >= _MANY and n <= _SMALL else _Stacked(matrices)
+    return _Together(matrices) if together(batch, n) else _Stacked(matrices)
+
+
+def together(batch: int, n: int) -> bool:
+    """Whether so many matrices are factorised a column at a time, to which their scaling is all one."""
+    return batch >= _MANY and n <= _SMALL
 
 
 def diagonal(matrices: Array) -> Array:

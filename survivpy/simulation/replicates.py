@@ -14,9 +14,13 @@ from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.climbing.quasi_newton import glide
 from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import together
+from survivpy.optimiser.plain_maxima import plain_maxima
 from survivpy.optimiser.threads import one_thread
 
-_GLIDE = 14  # evaluations
+_GLIDE = 20  # evaluations
+_CLOSE = 1e-3  # a gain from which Newton's method needs no damping
+_MOSTLY = 0.5  # of a chunk must have arrived by gradients alone, for a first look at all of it to pay
 
 
 class Refit(NamedTuple):
@@ -123,11 +127,29 @@ def joined(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
 
 
 def fit_all(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
+    likelihood, effort, batch = refit.likelihood, refit.effort, len(data.counts)
+    x, close = np.tile(refit.starts[0], (batch, 1)), np.zeros(batch, bool)
+    nested = [(earlier[k].peaks.x, earlier[k].peaks.value) for k, _, _ in refit.nested]
+    if refit.covariance is None or not math.isinf(effort.evaluations):
+        return _climbed(refit, data, x, close, nested)
+    end = glide(likelihood, data, x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
+    x, close = end.x, end.gain < _CLOSE
+    worth_trying = x.size and together(*x.shape) and (end.gain < effort.tolerance).mean() > _MOSTLY
+    if not worth_trying or refit.information == "numerical":
+        return _climbed(refit, data, x, close, nested)
+    summits = plain_maxima(likelihood, data, x, effort, refit.information)
+    doubtful = ~summits.converged
+    for _, value in nested:
+        doubtful |= value > summits.peaks.value + BETTER
+    if len(rest := np.flatnonzero(doubtful)):
+        nested = [(point[rest], value[rest]) for point, value in nested]
+        summits.put(rest, _climbed(refit, data.take(rest), x[rest], close[rest], nested))
+    return summits
+
+
+def _climbed(refit: Refit, data: Data, x: Array, close: Array, nested: list[tuple[Array, Array]]) -> Summits:
+    """`nested` has the maxima, and their values, of the fits in `refit.nested`."""
     likelihood, effort = refit.likelihood, refit.effort
-    x, close = np.tile(refit.starts[0], (len(data.counts), 1)), np.zeros(len(data.counts), bool)
-    if refit.covariance is not None and math.isinf(effort.evaluations):
-        end = glide(likelihood, data, x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
-        x, close = end.x, end.gain < 1e-3
     peaks = climb(likelihood, data, x, effort, close=close)
 
     def retry(members: Array, x: Array) -> None:
@@ -139,9 +161,9 @@ def fit_all(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     for start in refit.starts[1:]:
         if len(failed := np.flatnonzero(~peaks.stationary)):
             retry(failed, np.tile(start, (len(failed), 1)))
-    for k, reporter, sources in refit.nested:
-        if len(lower := np.flatnonzero(earlier[k].peaks.value > peaks.value + BETTER)):
-            x = np.where(sources >= 0, reporter.tape(earlier[k].peaks.x[lower])[:, sources], np.nan)
+    for (_, reporter, sources), (points, values) in zip(refit.nested, nested, strict=True):
+        if len(lower := np.flatnonzero(values > peaks.value + BETTER)):
+            x = np.where(sources >= 0, reporter.tape(points[lower])[:, sources], np.nan)
             x = x if likelihood.frame is None else likelihood.frame.inward(x)
             retry(
                 lower, np.clip(np.where(np.isnan(x), refit.starts[0], x), likelihood.lower, likelihood.upper)

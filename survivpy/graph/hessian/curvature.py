@@ -1,6 +1,6 @@
-"""Fills a tape's Hessian by the cheapest method: whole, in strips of columns, or stage by stage."""
+"""Fills a tape's Hessian by the cheapest method: whole, in strips of columns, by stages, or unrolled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from survivpy.graph.sparse import Pattern
 
 if TYPE_CHECKING:
     from survivpy.graph.hessian.stages import Stages
+    from survivpy.graph.hessian.unrolled import Unrolled
 
 _WORTH_STRIPS = 300_000  # nodes times variables
 # In products of a sparse entry and a tangent, of which a thousand million take about a second:
@@ -20,6 +21,9 @@ _WORTH_THREADS = 20_000_000
 _WORTH_STAGES = 50_000_000  # below it, finding the stages costs more than they can save
 _PER_ENTRY = 12  # what any method spends on an entry of the matrix
 _SAMPLES = 4  # of the strips, from which their cost is judged
+_WORTH_UNROLLING = 400  # points, from which a NumPy call is more arithmetic than overhead
+_CALLS_PER_TANGENT = 4  # an unrolled program with more would be no quicker than the sparse solves
+_MOST_CALLS = 50_000  # so many take a tenth of a second to record
 
 
 def in_strips(nodes: int, variables: int) -> bool:
@@ -37,9 +41,10 @@ class Curvature:
         levels: Sequence[slice],
         outputs: Array,
         pairs: Array,
+        signs: Callable[[], Array],
     ) -> None:
         self._forward, self._bends, self._order = forward, bends, order
-        self._levels, self._outputs, self._pairs = levels, outputs, pairs
+        self._levels, self._outputs, self._pairs, self._signs = levels, outputs, pairs, signs
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -69,6 +74,19 @@ class Curvature:
         order = self._order[np.argsort(-reach.height[self._order], kind="stable")]
         staging = Staging(forward, self._bends, self._levels, reach, order)
         return Stages(staging) if staging.cost() < self._cost_in_strips else None
+
+    @cached_property
+    def _unrolled(self) -> "Unrolled | None":
+        from survivpy.graph.hessian.unrolled import Shape, Unrolled
+
+        forward, n = self._forward, len(self._order)
+        slopes, size = Links(*forward.coordinates(), forward.sources), forward.shape[0]
+        shape = Shape(slopes, self._bends, self._signs(), self._outputs, size, n)
+        return Unrolled.of(shape, min(_CALLS_PER_TANGENT * size * n, _MOST_CALLS))
+
+    def unrolled(self, batch: int) -> "Unrolled | None":
+        """A quicker way to the same matrices, if there is one for so many points."""
+        return self._unrolled if batch >= _WORTH_UNROLLING and self._forward.shape[0] < _MOST_CALLS else None
 
     def __call__(self, weights: Array) -> Array:
         """The matrices, from the system's weights with the batch last."""

@@ -1,0 +1,58 @@
+"""Confirms, in a wide batch, the points that are plainly maxima already.
+
+Each passes every test that ends a climb and that `settle` makes of a regular maximum. Most replicates do,
+and are so spared the bookkeeping for bounds and flat directions.
+"""
+
+import numpy as np
+
+from survivpy.graph.operations import Array
+from survivpy.optimiser.climbing import tolerances as tol
+from survivpy.optimiser.climbing.peaks import Effort, Peaks
+from survivpy.optimiser.confirm import BESIDE_A_BOUND, INFLATION, Information, Summits, binding_outputs
+from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import diagonal, factorise
+
+
+@np.errstate(all="ignore")
+def plain_maxima(
+    likelihood: Likelihood, data: Data, x: Array, effort: Effort, information: Information
+) -> Summits:
+    """Where `converged` is false nothing is claimed. The peaks have no matrices.
+
+    The matrices are not scaled, so the batch must be one that is factorised `together`.
+    """
+    (batch, n), point = x.shape, likelihood.tape.linearise(x)
+    value = likelihood.valid_value(point.outputs, data)
+    adjoints = point.adjoints(-likelihood.slopes(point.outputs, data))
+    gradient = -np.asarray(adjoints[:, :n])
+    matrix = point.curvature(likelihood.weights(point.outputs, data, "observed"), likelihood.pairs, adjoints)
+    likelihood.add_faint(matrix, point, data)
+    scale = np.maximum(np.sqrt(np.abs(diagonal(matrix))), tol.LEAST_SCALE / likelihood.widths(x))
+    if information == "expected":
+        # If it is still definite, no variance is inflated and the gain is no more than is found here.
+        diagonal(matrix)[:] -= scale**2 / INFLATION
+    factors = factorise(matrix)
+    plain = np.isfinite(value) & factors.good
+    plain &= (gradient * factors.solve(gradient)).sum(1) / 2 < effort.tolerance
+    if information == "expected":
+        factors = factorise(likelihood.information_at(point, data, "expected"))
+    covariance = factors.inverse()
+    plain &= factors.good & ((diagonal(covariance) * scale**2).max(1) < INFLATION)
+    plain &= (np.minimum(x - likelihood.lower, likelihood.upper - x) * scale > BESIDE_A_BOUND).all(1)
+
+    watched, multipliers = np.zeros((batch, likelihood.size), bool), np.zeros((batch, likelihood.size))
+    plain &= ~binding_outputs(likelihood, x, scale, watched, multipliers)[2].any(1)
+    peaks = Peaks(
+        x=x.copy("K"),
+        value=value,
+        stationary=plain.copy(),
+        evaluations=np.ones(batch, int),
+        watched=watched,
+        multipliers=multipliers,
+        gradient=gradient / scale,
+        scale=scale,
+        matrix=np.zeros((batch, 0, 0)),
+        factored=np.full(batch, None),
+    )
+    return Summits(peaks, plain, covariance, watched.copy(), plain.copy())
