@@ -1,4 +1,4 @@
-"""Cheap steps that need only gradients: limited-memory BFGS, on an information matrix already paid for.
+"""Cheap steps that need only gradients: BFGS, on an information matrix already paid for.
 
 This only shortens a climb. It stays inside the bounds and gives up at any difficulty, and no claim of
 convergence rests on it.
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.optimiser.likelihood import Data, Likelihood, take_rows
+from survivpy.optimiser.likelihood import Data, Likelihood
 
-_MEMORY = 12
 _SETBACKS = 2  # steps cut short or refused, after which a member is left to the maximiser
 _MARGIN = 20  # the gain is only an estimate, so it is taken this far below the tolerance
+_WORTH_DROPPING = 0.3  # the share of finished members that pays for copying the others
 
 
 class End(NamedTuple):
@@ -25,27 +25,45 @@ class End(NamedTuple):
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("bi,bi->b", a, b)[:, None]  # type: ignore[no-any-return]
+    return np.einsum("ib,ib->b", a, b)  # type: ignore[no-any-return]
 
 
 def _evaluate(likelihood: Likelihood, data: Data, x: Array) -> tuple[Array, Array]:
-    point = likelihood.tape.linearise(x)
+    point = likelihood.tape.linearise(x.T)
     value = likelihood.valid_value(point.outputs, data)
-    return value, point.gradient(likelihood.slopes(point.outputs, data)).copy("F")
+    return value, np.ascontiguousarray(point.gradient(likelihood.slopes(point.outputs, data)).T)
 
 
-def _direction(
-    gradient: Array, history: list[tuple[Array, Array, Array]], inverse: Callable[[Array], Array]
-) -> Array:
-    """The two-loop recursion (Nocedal and Wright 2006, algorithm 7.4)."""
-    work, shares = gradient.copy("F"), []
-    for step, change, weight in reversed(history):
-        shares.append(weight * _dot(step, work))
-        work -= shares[-1] * change
-    work = np.asfortranarray(inverse(work))
-    for (step, change, weight), share in zip(history, reversed(shares), strict=True):
-        work += (share - weight * _dot(change, work)) * step
-    return work
+class _Inverse:
+    """The given inverse plus each update, as u s' + s u' (Nocedal and Wright 2006, equation 6.17)."""
+
+    def __init__(self, given: Callable[[Array], Array], budget: int, shape: tuple[int, ...]) -> None:
+        self._given, self._pairs, self._count = given, np.empty((budget, 2, *shape)), 0
+
+    def _updates(self, pairs: Array, vector: Array) -> Array:
+        shares = np.einsum("mkib,ib->mkb", pairs, vector)[:, ::-1].copy()
+        return np.einsum("mkib,mkb->ib", pairs, shares)  # type: ignore[no-any-return]
+
+    def times(self, vector: Array) -> Array:
+        result = self._updates(self._pairs[: self._count], vector)
+        result += self._given(vector.T).T
+        return result
+
+    def advance(self, step: Array, before: Array, direction: Array, after: Array) -> Array:
+        """Learns from a step between two gradients, and gives the next direction in place of the last."""
+        change, onward = before - after, self.times(after)
+        foreseen, bend = direction - onward, _dot(step, change)
+        weight = np.where(bend > 0, 1 / bend, 0)
+        u, s = self._pairs[self._count]
+        np.multiply(step, weight, s)
+        np.multiply(step, (1 + weight * _dot(change, foreseen)) / 2, u)
+        u -= foreseen
+        self._count += 1
+        return onward + self._updates(self._pairs[self._count - 1 : self._count], after)  # type: ignore[no-any-return]
+
+    def keep(self, members: Array) -> None:
+        pairs, self._pairs = self._pairs, np.empty((*self._pairs.shape[:3], len(members)))
+        pairs[: self._count].take(members, -1, self._pairs[: self._count], "clip")
 
 
 @np.errstate(all="ignore")
@@ -58,43 +76,38 @@ def glide(
     budget: int,
 ) -> End:
     """Moves valid points uphill. `inverse` multiplies gradients, one to a row, by an inverse information."""
-    x = np.asfortranarray(x)
+    x, lower, upper = x.T.copy(), likelihood.lower[:, None], likelihood.upper[:, None]  # the batch is last
     value, gradient = _evaluate(likelihood, data, x)
-    end = End(x.copy(), value.copy(), np.full(len(x), np.inf), np.ones(len(x), int))
-    members: Array = np.arange(len(x))
-    setbacks: Array = np.zeros(len(x), int)
-    length: Array = np.ones((len(x), 1))
-    history: list[tuple[Array, Array, Array]] = []
+    batch, matrix = len(value), _Inverse(inverse, budget, x.shape)
+    end = End(x.copy().T, value.copy(), np.full(batch, np.inf), np.ones(batch, int))
+    members, setbacks, length = np.arange(batch), np.zeros(batch, int), np.ones(batch)
+    direction, going = matrix.times(gradient), np.ones(batch, bool)
     for count in range(1, budget + 1):
-        direction = _direction(gradient, history, inverse)
-        gain = _dot(direction, gradient)[:, 0] / 2
-        going = (gain > tolerance / _MARGIN) & (setbacks < _SETBACKS) & np.isfinite(value) & (count < budget)
-        if not going.all():
-            done = members[~going]
-            end.x[done], end.value[done], end.evaluations[done] = x[~going], value[~going], count
-            end.gain[done] = np.where(np.isfinite(value) & (gain >= 0), gain, np.inf)[~going]
+        gain = _dot(direction, gradient) / 2
+        wanting = (gain > tolerance / _MARGIN) & (setbacks < _SETBACKS) & np.isfinite(value) & (count < budget)
+        if len(k := np.flatnonzero(going & ~wanting)):
+            done, going = members[k], going & wanting
+            end.x[done], end.value[done], end.evaluations[done] = x.T[k], value[k], count
+            end.gain[done] = np.where(np.isfinite(value[k]) & (gain[k] >= 0), gain[k], np.inf)
             if not going.any():
                 break
-            rows = np.flatnonzero(going)
-            members, x, value, gradient, direction, setbacks, length = (
-                take_rows(part, rows) for part in (members, x, value, gradient, direction, setbacks, length)
-            )
-            data = data.take(rows)
-            history = [(take_rows(s, rows), take_rows(y, rows), w[rows]) for s, y, w in history]
+            if 1 - going.mean() > _WORTH_DROPPING:
+                k = np.flatnonzero(going)
+                members, x, value, gradient, direction, setbacks, length, going = (
+                    part.take(k, -1)
+                    for part in (members, x, value, gradient, direction, setbacks, length, going)
+                )
+                data = data.take(k)
+                matrix.keep(k)
         wanted, reach = direction * length, 1 + np.abs(x)
-        step = np.clip(
-            wanted,
-            np.maximum(0.8 * (likelihood.lower - x), -reach),
-            np.minimum(0.8 * (likelihood.upper - x), reach),
-        )
-        new_value, new_gradient = _evaluate(likelihood, data, x + step)
-        accepted = (new_value >= value - 1e-14 * np.abs(value))[:, None]
-        setbacks += ~accepted[:, 0] | (step != wanted).any(1)
-        if not accepted.all():
-            step, new_gradient = step * accepted, np.where(accepted, new_gradient, gradient)
-        change = gradient - new_gradient
-        bend = _dot(step, change)
-        history = [*history[1 - _MEMORY :], (step, change, np.where(bend > 0, 1 / bend, 0))]
-        x, value, gradient = x + step, np.where(accepted[:, 0], new_value, value), new_gradient
-        length = np.where(accepted, 1, length / 3)
+        step = np.maximum(wanted, np.maximum(0.8 * (lower - x), -reach))
+        np.minimum(step, np.minimum(0.8 * (upper - x), reach), out=step)
+        trial = x + step
+        new_value, new_gradient = _evaluate(likelihood, data, trial)
+        accepted = new_value >= value - 1e-14 * np.abs(value)
+        setbacks += ~accepted | (step != wanted).any(0)
+        if len(k := np.flatnonzero(~accepted)):
+            step[:, k], trial[:, k], new_gradient[:, k], new_value[k] = 0, x[:, k], gradient[:, k], value[k]
+        direction = matrix.advance(step, gradient, direction, new_gradient)
+        x, value, gradient, length = trial, new_value, new_gradient, np.where(accepted, 1, length / 3)
     return end
