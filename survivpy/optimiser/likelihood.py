@@ -15,6 +15,7 @@ SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
 _FAINT = 1e-140  # the reciprocal of a smaller probability cannot be squared
 _LEAST = 1e-290  # nor can one below this be divided by
 _FEWEST = 0.1  # an empty cell is weighted as if it expected at least this many animals
+_UNFORESEEABLE = 5_000  # outputs; with more, choosing one by one costs more than four plain passes
 # Nodes. With fewer, slopes are cheap anyway; with more, a second tape takes long to make and is seldom used.
 _WORTH_A_TAPE = range(500, 15_000)
 
@@ -22,6 +23,15 @@ _WORTH_A_TAPE = range(500, 15_000)
 def take_rows(array: Array, rows: Array) -> Array:
     """`array[rows]`, laid out in memory as the array is."""
     return array[rows] if array.flags.c_contiguous else array.T.take(rows, -1).T
+
+
+def _where_seen(outputs: Array, counts: Array) -> Array:
+    """The outputs that have animals, and some positive number for each of the others."""
+    if outputs.size > _UNFORESEEABLE:
+        lifted = np.fmax(outputs, _LEAST)
+        if lifted.max() < np.inf and not ((lifted != outputs) & (counts > 0)).any():
+            return lifted  # type: ignore[no-any-return]
+    return np.where(counts > 0, outputs, 1.0)
 
 
 class Data(NamedTuple):
@@ -131,7 +141,7 @@ class Likelihood:
     def value(self, outputs: Array, data: Data) -> Array:
         """Minus infinity where it is undefined. Cells without animals are left to `violations`."""
         counts, head = data.counts[:, : self.logs.start], outputs[:, : self.logs.start]
-        total = (counts * np.log(np.where(counts > 0, head, 1.0))).sum(1)
+        total = (counts * np.log(_where_seen(head, counts))).sum(1)
         if len(self.animals):
             total += (data.animals * np.where(data.animals > 0, outputs[:, self.logs], 0)).sum(1)
         rated = np.flatnonzero(self.rate)
@@ -160,7 +170,7 @@ class Likelihood:
 
     def slopes(self, outputs: Array, data: Data) -> Array:
         """The derivative of the value by each output."""
-        slopes: Array = data.counts / np.where(data.counts > 0, outputs, 1.0) - self.rate
+        slopes: Array = data.counts / _where_seen(outputs, data.counts) - self.rate
         slopes[:, self.logs] = data.animals
         if len(self.normal):
             weight, sd = self.table.weight[self.normal], outputs[:, self.pairs[1]]
@@ -178,14 +188,13 @@ class Likelihood:
         The kinds are "observed", "expected", "scoring" (expected, but finite as an empty cell nears zero,
         so that an estimate can reach a bound and leave it) and "seen" (only terms with animals in them).
         """
-        filled = data.counts > 0
         if kind == "expected":
             diagonal = np.where(outputs > 0, self.exposure / outputs, 0)
         elif kind == "scoring":
             floor = np.minimum(_FEWEST / self.exposure, 0.01)
-            diagonal = self.exposure / np.where(filled, outputs, np.fmax(outputs, floor))
+            diagonal = self.exposure / np.where(data.counts > 0, outputs, np.fmax(outputs, floor))
         else:
-            safe = np.where(filled, outputs, 1.0)
+            safe = _where_seen(outputs, data.counts)
             diagonal = np.where(safe < _FAINT, 0, data.counts / safe / safe)
         # For outcomes, the squares of their slopes stand in for the expected information.
         diagonal[:, self.logs] = 0 if kind == "observed" else data.animals

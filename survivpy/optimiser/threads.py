@@ -5,6 +5,8 @@ on an idle one they gain nothing until the matrices are large.
 """
 
 import contextlib
+import functools
+import sys
 from typing import Any
 
 from survivpy.optimiser.linalg import LARGE
@@ -20,8 +22,14 @@ def threads_for(variables: int, outputs: int = 0) -> contextlib.AbstractContextM
 
 
 def one_thread(variables: int) -> contextlib.AbstractContextManager[Any]:
-    from threadpoolctl import threadpool_limits
-
     if variables >= LARGE:
         import scipy.linalg  # noqa: F401 - it has a BLAS of its own, which can be limited only once loaded
-    return threadpool_limits(1)  # type: ignore[no-any-return]
+    return _controller(len(sys.modules)).limit(limits=1)  # type: ignore[no-any-return]
+
+
+@functools.lru_cache(1)
+def _controller(modules: int) -> Any:
+    """Finding the libraries takes a millisecond, and only an import can add to them."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

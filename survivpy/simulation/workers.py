@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -10,6 +11,7 @@ import time
 import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,9 @@ from survivpy.diagnostics import JobError
 from survivpy.simulation.crew import Workers
 from survivpy.simulation.replicates import Outcome, Task, run_chunk
 
-WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
+_WORTH_HELP = 0.8  # seconds of work left; with less, this process would finish before others had started
+_AHEAD = 3  # chunks for each worker, so that none waits for the next
+MOST_PROCESSES = 61  # on Windows
 
 
 def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
@@ -47,41 +51,57 @@ def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[lis
 def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tuple[int, list[Outcome]]]:
     if workers.scheduler:
         with dask_cluster(workers.scheduler) as (executor, threads):
-            yield from _share(executor.submit, threads, task, todo)
+            yield from _share(partial(executor.submit, run_chunk, task), threads, todo)
         return
-    count = workers.local
+    count, helping = workers.local, not workers.processes
     began, total = time.perf_counter(), len(todo)
     while todo:
         finished = total - len(todo)
         left = (time.perf_counter() - began) / finished * len(todo) if finished else 0.0
-        if min(count, len(todo)) > 1 and (workers.processes or left > WORTH_STARTING):
+        if min(count, len(todo)) > 1 and (workers.processes or left > _WORTH_HELP):
             # If a process dies, or none can start, this one does what is left.
             with (
                 contextlib.suppress(BrokenExecutor, OSError),
-                local_pool(min(count, len(todo), 61)) as (submit, alive),
+                local_pool(min(count, len(todo), MOST_PROCESSES) - helping) as (submit, alive),
             ):
-                yield from _share(submit, alive, task, todo)
+                send = partial(submit, _run_packed, pickle.dumps(task))
+                yield from _share(send, alive, todo, partial(run_chunk, task) if helping else None)
             count = 1
         else:
             number = next(iter(todo))
             yield number, run_chunk(task, number, todo.pop(number))
 
 
+_unpacked = lru_cache(1)(pickle.loads)  # so a worker prepares its derivatives once, and not for each chunk
+
+
+def _run_packed(task: bytes, number: int, count: int) -> list[Outcome]:
+    return run_chunk(_unpacked(task), number, count)
+
+
 def _share(
-    submit: Callable[..., Future[list[Outcome]]],
+    send: Callable[[int, int], Future[list[Outcome]]],
     count: Callable[[], int],
-    task: Task,
     todo: dict[int, int],
+    run_here: Callable[[int, int], list[Outcome]] | None = None,
 ) -> Iterator[tuple[int, list[Outcome]]]:
-    """Keeps each worker a little ahead of its work, so that what is queued does not grow with NSIM."""
+    """Keeps each worker a little ahead of its work, so that what is queued does not grow with NSIM.
+
+    With `run_here` this process works too, and at the end takes back the chunks that it sent last.
+    """
     waiting = iter(list(todo))
     running: dict[Future[list[Outcome]], int] = {}
     while todo:
-        for _ in range(3 * count() - len(running)):
-            if (number := next(waiting, None)) is not None:
-                running[submit(run_chunk, task, number, todo[number])] = number
+        for number in itertools.islice(waiting, max(_AHEAD * count() - len(running), 0)):
+            running[send(number, todo[number])] = number
+        if run_here:
+            number = next(waiting, -1)
+            number = running.popitem()[1] if number < 0 else number
+            outcomes = run_here(number, todo[number])
+            del todo[number]
+            yield number, outcomes
         # Windows delivers Ctrl-C only between waits.
-        for future in wait(running, 0.5, FIRST_COMPLETED).done:
+        for future in wait(running, 0 if run_here else 0.5, FIRST_COMPLETED).done:
             outcomes = future.result()
             del todo[running[future]]
             yield running.pop(future), outcomes

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 from survivpy.optimiser.searching.search import Search
 from survivpy.optimiser.searching.tally import tie
 from survivpy.simulation.crew import Workers
-from survivpy.simulation.workers import WORTH_STARTING, dask_cluster, local_pool
+from survivpy.simulation.workers import MOST_PROCESSES, dask_cluster, local_pool
 
 _AHEAD = 3  # tasks in hand for each worker
 _SAMPLE = 0.15  # seconds of searching from which the rest is forecast
-_MOST_PROCESSES = 61  # that Windows can wait for
+_WORTH_STARTING = 2.0  # seconds of work left that pay for starting processes
 
 
 class Found(NamedTuple):
@@ -65,7 +65,7 @@ class Pool(contextlib.ExitStack):
     def __init__(self, workers: Workers, total: int) -> None:
         super().__init__()
         self._workers, self._left = workers, total
-        self._count = min(workers.local, total, _MOST_PROCESSES)
+        self._count = min(workers.local, total, MOST_PROCESSES)
         self._remote: tuple[Callable[..., Future[Any]], Callable[[], int]] | None = None
         self._running: dict[Future[Any], tuple[int, Task]] = {}
         self._here: list[tuple[int, Task]] = []
@@ -87,7 +87,7 @@ class Pool(contextlib.ExitStack):
 
     def _start(self) -> None:
         spent = sum(self._times)
-        pays = spent > _SAMPLE and spent / len(self._times) * self._left > WORTH_STARTING
+        pays = spent > _SAMPLE and spent / len(self._times) * self._left > _WORTH_STARTING
         if self._workers.scheduler:
             executor, threads = self.enter_context(dask_cluster(self._workers.scheduler))
             self._remote = executor.submit, threads

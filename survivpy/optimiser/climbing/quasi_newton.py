@@ -13,7 +13,7 @@ from survivpy.graph.operations import Array
 from survivpy.optimiser.likelihood import Data, Likelihood
 
 _SETBACKS = 2  # steps cut short or refused, after which a member is left to the maximiser
-_MARGIN = 20  # the gain is only an estimate, so it is taken this far below the tolerance
+_MARGIN = 8  # the gain is only an estimate, so it is taken this far below the tolerance
 _WORTH_DROPPING = 0.3  # the share of finished members that pays for copying the others
 
 
