@@ -93,12 +93,17 @@ def interval(value: Array, se: Array, scale: str | Array, above: float | Array =
     Above a floor, the excess is log-normal with the same mean and variance (Chao 1987), as in MARK.
     """
     distance = np.multiply.outer([-Z, Z], se)
-    on_logit = expit(logit(value) + distance / (value * (1 - value)))
-    on_log = np.where(value > 0, value * np.exp(distance / value), np.nan)
-    excess = np.where(value > above, value - above, np.nan)
-    spread = np.multiply.outer([-Z, Z], np.sqrt(np.log1p((se / excess) ** 2)))
-    on_log = np.where(above != 0, above + excess * np.exp(spread), on_log)
-    return np.where(scale == "logit", on_logit, np.where(scale == "log", on_log, value + distance))
+    limits: Array = value + distance
+    if np.any(scale == "logit"):
+        limits = np.where(scale == "logit", expit(logit(value) + distance / (value * (1 - value))), limits)
+    if np.any(scale == "log"):
+        on_log = np.where(value > 0, value * np.exp(distance / value), np.nan)
+        excess = np.where(value > above, value - above, np.nan)
+        spread = np.multiply.outer([-Z, Z], np.sqrt(np.log1p((se / excess) ** 2)))
+        limits = np.where(
+            scale == "log", np.where(above != 0, above + excess * np.exp(spread), on_log), limits
+        )
+    return limits
 
 
 def optional(value: float) -> float | None:

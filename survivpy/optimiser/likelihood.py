@@ -15,7 +15,7 @@ SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
 _FAINT = 1e-140  # the reciprocal of a smaller probability cannot be squared
 _LEAST = 1e-290  # nor can one below this be divided by
 _FEWEST = 0.1  # an empty cell is weighted as if it expected at least this many animals
-_UNFORESEEABLE = 5_000  # outputs; with more, choosing one by one costs more than four plain passes
+_MANY = 5_000  # outputs; with more, choosing one by one costs more than four plain passes
 # Nodes. With fewer, slopes are cheap anyway; with more, a second tape takes long to make and is seldom used.
 _WORTH_A_TAPE = range(500, 15_000)
 
@@ -25,12 +25,17 @@ def take_rows(array: Array, rows: Array) -> Array:
     return array[rows] if array.flags.c_contiguous else array.T.take(rows, -1).T
 
 
+def _all_positive(outputs: Array) -> bool:
+    """Whether these are many and can all be divided by, so that no time need go to choosing among them."""
+    return bool(outputs.size > _MANY and outputs.min() >= _LEAST and outputs.max() < np.inf)
+
+
 def _where_seen(outputs: Array, counts: Array) -> Array:
     """The outputs that have animals, and some positive number for each of the others."""
-    if outputs.size > _UNFORESEEABLE:
+    if outputs.size > _MANY:
         lifted = np.fmax(outputs, _LEAST)
         if lifted.max() < np.inf and not ((lifted != outputs) & (counts > 0)).any():
-            return lifted  # type: ignore[no-any-return]
+            return lifted
     return np.where(counts > 0, outputs, 1.0)
 
 
@@ -141,7 +146,8 @@ class Likelihood:
     def value(self, outputs: Array, data: Data) -> Array:
         """Minus infinity where it is undefined. Cells without animals are left to `violations`."""
         counts, head = data.counts[:, : self.logs.start], outputs[:, : self.logs.start]
-        total = (counts * np.log(_where_seen(head, counts))).sum(1)
+        plain = _all_positive(head)
+        total = (counts * np.log(head if plain else _where_seen(head, counts))).sum(1)
         if len(self.animals):
             total += (data.animals * np.where(data.animals > 0, outputs[:, self.logs], 0)).sum(1)
         rated = np.flatnonzero(self.rate)
@@ -152,7 +158,9 @@ class Likelihood:
             total -= (squares / 2 + np.log(sd)) @ self.table.weight[self.normal]
         if data.pull is not None:
             total -= data.pull[:, 2] * (pulled(outputs, data) - data.pull[:, 1]) ** 2 / 2
-        broken = (~np.isfinite(outputs) & self.guarded) | ((outputs < _LEAST) & (data.counts > 0))
+        k = slice(self.logs.start * plain, None)
+        broken = ~np.isfinite(outputs[:, k]) & self.guarded[k]
+        broken |= (outputs[:, k] < _LEAST) & (data.counts[:, k] > 0)
         return np.where(np.isfinite(total) & ~broken.any(1), total, -np.inf)
 
     def violations(self, outputs: Array) -> Array:
@@ -170,7 +178,13 @@ class Likelihood:
 
     def slopes(self, outputs: Array, data: Data) -> Array:
         """The derivative of the value by each output."""
-        slopes: Array = data.counts / _where_seen(outputs, data.counts) - self.rate
+        if _all_positive(outputs[:, : self.logs.start]):
+            head, slopes = slice(self.logs.start), np.empty_like(outputs)
+            np.divide(data.counts[:, head], outputs[:, head], slopes[:, head])
+            slopes[:, self.logs.start :], rated = 0, np.flatnonzero(self.rate)
+            slopes[:, rated] -= self.rate[rated]
+        else:
+            slopes = data.counts / _where_seen(outputs, data.counts) - self.rate
         slopes[:, self.logs] = data.animals
         if len(self.normal):
             weight, sd = self.table.weight[self.normal], outputs[:, self.pairs[1]]

@@ -132,7 +132,11 @@ def _moments(values: Array) -> tuple[float, float, float, float]:
 def _edges(values: Array) -> Array:
     """Estimates such as y/n lie on a lattice, and bins with unequal shares of it would be jagged."""
     least, span = values.min(), np.ptp(values)
-    shares = np.unique(((values - least) / span).round(6))
+    # Many distinct values among the first few show that there is no coarse lattice, without sorting all.
+    for some in (values[: 40 * _BINS], values):
+        shares = np.unique(((some - least) / span).round(6))
+        if len(shares) > 20 * _BINS + 1:
+            break
     steps = round(1 / np.diff(shares).min())
     if steps > 20 * _BINS or np.abs(shares * steps - np.rint(shares * steps)).max() > 0.01:
         return np.linspace(least, values.max(), _BINS + 1)
@@ -150,14 +154,14 @@ def simulated_fit(fitted: Fitted, truths: Array, outcome: Outcome) -> SimulatedF
             found.append(_blank(quantity, truths[k], value, base.status[0, k]))
             continue
         column = kept[quantity.tied_to or quantity.name]
-        values, errors, status = (
-            part[good, column] for part in (outcome.estimate, outcome.se, outcome.status)
+        every, errors, status = (
+            part[:, column][good] for part in (outcome.estimate, outcome.se, outcome.status)
         )
-        values, has_se = values[(status != REDUNDANT) & np.isfinite(values)], np.isfinite(errors)
+        values, has_se = every[(status != REDUNDANT) & np.isfinite(every)], np.isfinite(errors)
         mean, mean_error, sd, sd_error = _moments(values)
         mean_se, mean_se_error, _, _ = _moments(errors[has_se])
         above = outcome.above[good, column][has_se] if outcome.above.shape[1] else quantity.above
-        lower, upper = interval(outcome.estimate[good, column][has_se], errors[has_se], quantity.scale, above)
+        lower, upper = interval(every[has_se], errors[has_se], quantity.scale, above)
         covered = (lower <= truths[k]) & (truths[k] <= upper)
         coverage, coverage_error = _share(covered) if math.isfinite(truths[k]) else (None, None)
         spread = len(values) > 1 and np.ptp(values) > 1e-9 * abs(mean)

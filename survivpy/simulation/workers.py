@@ -51,7 +51,9 @@ def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[lis
 def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tuple[int, list[Outcome]]]:
     if workers.scheduler:
         with dask_cluster(workers.scheduler) as (executor, threads):
-            yield from _share(partial(executor.submit, run_chunk, task), threads, todo)
+            yield from _share(
+                lambda number, size: executor.submit(run_chunk, task, number, size), threads, todo
+            )
         return
     count, helping = workers.local, not workers.processes
     began, total = time.perf_counter(), len(todo)

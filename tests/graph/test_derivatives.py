@@ -67,13 +67,36 @@ def test_a_matrix_filled_in_strips(monkeypatch, kept):
     check(recaptures(11), np.random.default_rng(2).uniform(0.3, 0.9, (3, 22)))
 
 
+@pytest.mark.parametrize("calls", [10, 50_000])
+def test_a_wide_batch_unrolled_or_too_long_for_that(monkeypatch, calls):
+    monkeypatch.setattr(curvature, "_MOST_CALLS", calls + 100)
+    tape, x = recaptures(5), np.random.default_rng(2).uniform(0.3, 0.9, (403, 10))
+    check(tape, x)
+    assert bool(tape._sparsity.curvature(np.zeros((2, 0), np.intp), True).unrolled(403)) == (calls > 10)
+
+
+def test_pairs_of_outputs_in_a_wide_batch():
+    a, b = v = variables(2)
+    tape, rng = Tape(v, [a * b, a + b, a * b, a / b, 2.0]), np.random.default_rng(4)
+    x, weights, pairs = (
+        rng.uniform(0.3, 0.9, (400, 2)),
+        rng.normal(size=(400, 8)),
+        np.array([[0, 1, 3], [2, 3, 4]]),
+    )
+    matrix = weights[:, :5, None] * np.eye(5)
+    matrix[:, pairs[0], pairs[1]] = matrix[:, pairs[1], pairs[0]] = weights[:, 5:]
+    jacobian = differences(tape, x)
+    wanted = jacobian.transpose(0, 2, 1) @ matrix @ jacobian
+    np.testing.assert_allclose(tape.linearise(x).curvature(weights, pairs), wanted, rtol=1e-6, atol=1e-6)
+
+
 @pytest.mark.parametrize("batch", [1, 50])
 def test_the_public_scipy_functions_serve_as_well(monkeypatch, batch):
     monkeypatch.setattr(sparse, "kernel", lambda: sparse.public_kernel)
     check(recaptures(3), np.random.default_rng(3).uniform(0.3, 0.9, (batch, 6)))
 
 
-@pytest.mark.parametrize("batch", [1, 50])
+@pytest.mark.parametrize("batch", [1, 50, 400])
 def test_nan_in_the_branch_not_taken_does_no_harm(batch):
     (a,) = v = variables(1)
     tape = Tape(v, [apply("SELECT", apply("<", a, 0.5), a * a, apply("SQRT", a - 0.5))])

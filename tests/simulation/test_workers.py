@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
 
 import pytest
 
@@ -41,6 +42,21 @@ def test_local_processes(dipper, not_here):
     alone = simulate(dipper, workers=1)
     not_here()
     assert same(simulate(dipper, workers=3), alone)
+
+
+def test_by_default_this_process_works_beside_the_others(dipper, monkeypatch):
+    alone, pools, pool = simulate(dipper, 6000, workers=1), [], workers.local_pool
+    monkeypatch.setattr(workers, "_WORTH_HELP", 0)
+    monkeypatch.setattr("survivpy.graph.hessian.cores.available", lambda: 3)
+    monkeypatch.setattr(workers, "local_pool", lambda count: pools.append(count) or pool(count))
+    assert same(simulate(dipper, 6000), alone) and pools == [2]
+
+
+def test_a_worker_that_never_answers_holds_nothing_up():
+    found = workers._share(
+        lambda *_: Future(), lambda: 1, dict.fromkeys(range(7), 5), lambda k, size: k * size
+    )
+    assert sorted(found) == [(k, 5 * k) for k in range(7)]
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

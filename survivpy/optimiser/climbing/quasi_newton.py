@@ -59,7 +59,7 @@ class _Inverse:
         np.multiply(step, (1 + weight * _dot(change, foreseen)) / 2, u)
         u -= foreseen
         self._count += 1
-        return onward + self._updates(self._pairs[self._count - 1 : self._count], after)  # type: ignore[no-any-return]
+        return onward + self._updates(self._pairs[self._count - 1 : self._count], after)
 
     def keep(self, members: Array) -> None:
         pairs, self._pairs = self._pairs, np.empty((*self._pairs.shape[:3], len(members)))
@@ -80,11 +80,16 @@ def glide(
     value, gradient = _evaluate(likelihood, data, x)
     batch, matrix = len(value), _Inverse(inverse, budget, x.shape)
     end = End(x.copy().T, value.copy(), np.full(batch, np.inf), np.ones(batch, int))
-    members, setbacks, length = np.arange(batch), np.zeros(batch, int), np.ones(batch)
-    direction, going = matrix.times(gradient), np.ones(batch, bool)
+    members: Array = np.arange(batch)
+    setbacks: Array = np.zeros(batch, int)
+    length: Array = np.ones(batch)
+    going: Array = np.ones(batch, bool)
+    direction = matrix.times(gradient)
     for count in range(1, budget + 1):
         gain = _dot(direction, gradient) / 2
-        wanting = (gain > tolerance / _MARGIN) & (setbacks < _SETBACKS) & np.isfinite(value) & (count < budget)
+        wanting = (
+            (gain > tolerance / _MARGIN) & (setbacks < _SETBACKS) & np.isfinite(value) & (count < budget)
+        )
         if len(k := np.flatnonzero(going & ~wanting)):
             done, going = members[k], going & wanting
             end.x[done], end.value[done], end.evaluations[done] = x.T[k], value[k], count
