@@ -1,7 +1,6 @@
 """A graph's nodes as arrays, so that a walk over many thousands of them runs in NumPy."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -48,14 +47,14 @@ class NodeTable:
         self.size = len(self.codes)
         self.starts = np.append(0, np.cumsum(self.arity)).astype(np.int32)
 
-    @cached_property
     def _backward(self) -> Pattern:
+        """Numbers the nodes from the end, so that each comes after its users."""
         last, users = self.size - 1, np.repeat(np.arange(self.size, dtype=np.int32), self.arity)
         return Pattern.of(last - self.operands[::-1], last - users[::-1], users, (self.size, self.size))
 
     def below(self, roots: Sequence[int]) -> Array:
         """Which nodes the roots depend on, themselves included."""
-        return self._backward.reached(self.size - 1 - np.array(roots, np.intp))[::-1]
+        return self._backward().reached(self.size - 1 - np.array(roots, np.intp))[::-1]
 
     def above(self, sources: Sequence[int]) -> Array:
         """Which nodes depend on the sources, themselves included."""

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import operator
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from survivpy.graph.operations import OPERATIONS, Array
 _SHORT_WALK = 1_000  # nodes; a longer one is done on the whole table
 _SMALL_PART = 20  # a node costs about this many times as much to copy as to pass over in the table
 _LONGEST_COPY = 20_000  # nodes; this bounds what a walk that gives up has cost
+_WORTH_SHEDDING = 150_000  # nodes of one operation, whose dictionary takes 5 MB or more
 
 
 class GraphFull(Exception):
@@ -84,7 +84,8 @@ class Graph:
     def __init__(self, capacity: float = math.inf) -> None:
         self.capacity = capacity
         self._leaves: dict[Any, Node] = {}
-        self._inner: dict[str, dict[tuple[Node, ...], Node]] = defaultdict(dict)  # by operation and operands
+        self._inner: dict[str, dict[tuple[Node, ...], Node]] = {}  # by operation and operands
+        self._shed: set[str] = set()
         self._listed: list[Node] = []
         self._table: NodeTable | None = None
         self.seen: set[str] = set()  # the rarer operations met, so that passes which need them can be skipped
@@ -97,6 +98,17 @@ class Graph:
             raise GraphFull
         self._listed.append(node)
         return node
+
+    def _known(self, op: str) -> dict[tuple[Node, ...], Node]:
+        if op not in self._inner:
+            self._inner[op] = {n.operands: n for n in self._listed if n.op == op} if op in self._shed else {}
+        return self._inner[op]
+
+    def shed(self) -> None:
+        """Frees a huge graph's means of finding equal nodes, a quarter of its memory, until it next grows."""
+        for op in [op for op, known in self._inner.items() if len(known) > _WORTH_SHEDDING]:
+            self._shed.add(op)
+            del self._inner[op]
 
     def table(self) -> NodeTable:
         known = self._table.size if self._table else 0
@@ -113,7 +125,7 @@ class Graph:
         finally:
             for node in self._listed[size:]:
                 if node.operands:
-                    del self._inner[node.op][node.operands]
+                    del self._known(node.op)[node.operands]
             while len(self._leaves) > leaves:
                 self._leaves.popitem()
             del self._listed[size:]
@@ -141,7 +153,7 @@ class Graph:
 
     def pair(self, op: str, a: Node, b: Node) -> Node:
         """`node` for two operands that are nodes already: the path that tracing spends its time on."""
-        known, operands = self._inner[op], (a, b)
+        known, operands = self._inner.get(op) or self._known(op), (a, b)
         node = known.get(operands)
         if node is None:
             node = known[operands] = self._add(op, operands, (a if a.depth > b.depth else b).depth + 1)
@@ -150,7 +162,7 @@ class Graph:
     def node(self, op: str, *values: Value) -> Node:
         operands = tuple([v if isinstance(v, Node) else self.constant(v) for v in values])
         self.seen.add(op)
-        known = self._inner[op]
+        known = self._known(op)
         if operands not in known:
             known[operands] = self._add(op, operands, 1 + max([n.depth for n in operands]))
         return known[operands]
@@ -233,7 +245,7 @@ def excerpt(roots: Sequence[Value]) -> list[Value]:
     graph, new = Graph(), dict[Any, Node]()
     for node in sorted(found, key=operator.attrgetter("index")):
         if operands := tuple([new[operand] for operand in node.operands]):
-            new[node] = graph._inner[node.op][operands] = graph._add(node.op, operands, node.depth)
+            new[node] = graph._known(node.op)[operands] = graph._add(node.op, operands, node.depth)
         else:
             new[node] = (
                 graph.constant(node.value) if node.op == "CONSTANT" else graph.leaf(node.op, node.value)

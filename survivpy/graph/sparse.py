@@ -13,6 +13,7 @@ import numpy as np
 from survivpy.graph.operations import Array
 
 SMALL_BLOCK = 100_000  # tangents of several points that stay in a fast cache
+_ONES = np.ones((1, 4096))
 
 Kernel = Callable[[int, int, int, Array, Array, Array, Array, Array], Any]
 
@@ -34,6 +35,7 @@ def public_kernel(
         y += (matrix @ x.reshape(n, k)).ravel()
 
 
+@functools.cache
 def _sparsetools() -> Any:
     """SciPy's compiled module without the package around it, whose import takes longer than most fits.
 
@@ -69,6 +71,25 @@ def kernel() -> Kernel:
     return csr_matvecs if x.tolist() == [1, 2, 7] else public_kernel
 
 
+def _public_sorter(m: int, n: int, size: int, rows: Array, columns: Array, data: Array, *into: Array) -> None:
+    """Puts entries in order of their rows, and fills in the rows' starts, the columns and the data."""
+    order = stable_order(rows, m)
+    into[0][:] = np.append(0, np.cumsum(np.bincount(rows, minlength=m)))
+    into[1][:], into[2][:] = columns.take(order), data.take(order)
+
+
+@functools.cache
+def sorter() -> Callable[..., Any]:
+    """SciPy's loop for the same, which needs one pass and no room, if it passes a trial."""
+    given, found = np.array([[1, 0, 1], [1, 0, 0], [7, 8, 9]], np.int32), np.zeros((3, 3), np.int32)
+    try:
+        coo_tocsr: Callable[..., Any] = _sparsetools().coo_tocsr
+        coo_tocsr(2, 2, 3, *given, *found)
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return _public_sorter
+    return coo_tocsr if found.tolist() == [[0, 1, 3], [0, 1, 0], [8, 7, 9]] else _public_sorter
+
+
 def stable_order(keys: Array, count: int) -> Array:
     """Of keys from zero to below `count`. NumPy sorts short integers in linear time."""
     return np.argsort(keys.astype(np.uint16) if count <= 2**16 else keys, kind="stable")
@@ -88,9 +109,11 @@ class Pattern:
 
     @classmethod
     def of(cls, rows: Array, columns: Array, sources: Array, shape: tuple[int, int]) -> "Pattern":
-        order = stable_order(rows, shape[0])
-        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=shape[0])))
-        return cls(starts, columns.take(order), sources.take(order).astype(np.int32, copy=False), shape[1])
+        given = [np.ascontiguousarray(part, np.int32) for part in (rows, columns, sources)]
+        assert not len(rows) or 0 <= rows.min() <= rows.max() < shape[0]  # the compiled loop does not look
+        starts, found = np.empty(shape[0] + 1, np.int32), [np.empty(len(rows), np.int32) for _ in range(2)]
+        sorter()(*shape, len(rows), *given, starts, *found)
+        return cls(starts, found[0], found[1], shape[1])
 
     def rows(self, rows: slice) -> "Pattern":
         entries = slice(self._starts[rows.start], self._starts[rows.stop])
@@ -99,9 +122,10 @@ class Pattern:
 
     def by_level(self, levels: Iterable[slice]) -> Iterator[tuple[Array, Array]]:
         """The entries' rows and columns, for each slice of the rows."""
+        rows, columns = self.coordinates()
         for level in levels:
             entries = slice(self._starts[level.start], self._starts[level.stop])
-            yield self._row_of_entry[entries], self._columns[entries]
+            yield rows[entries], columns[entries]
 
     def within(self, keep: Array, position: Array) -> "Pattern":
         """The rows and columns to keep, of a square matrix, in their new positions."""
@@ -121,20 +145,13 @@ class Pattern:
         )
 
     def coordinates(self) -> tuple[Array, Array]:
-        return self._row_of_entry, self._columns
-
-    @functools.cached_property
-    def _row_of_entry(self) -> Array:
-        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self._starts))
-
-    @functools.cached_property
-    def _ones(self) -> Array:
-        return np.ones((1, len(self.sources)))
+        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self._starts)), self._columns
 
     def add(self, x: Array, y: Array) -> None:
         """y += A x where every entry is one, for contiguous x and y of shape (rows, directions)."""
-        source = x[None]
-        self.accumulate(self._ones, source, source if y is x else y[None])
+        source, count = x[None], len(self.sources)
+        ones = _ONES[:, :count] if count <= _ONES.size else np.ones((1, count))
+        self.accumulate(ones, source, source if y is x else y[None])
 
     def reached(self, seeds: Array) -> Array:
         """Which rows of a triangular system depend on any of the seeds."""

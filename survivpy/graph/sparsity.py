@@ -12,7 +12,9 @@ from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
 from survivpy.graph.sweep import SIGNS, Sweep
 
-_NONE = np.zeros(0, np.intp)
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return np.concatenate([np.zeros(0, np.int32), *parts], dtype=np.int32)
 
 
 class Group(NamedTuple):
@@ -48,23 +50,24 @@ class Sparsity:
         self.layout, self.variables, self.size = layout, len(layout.order), layout.size - constants
         self.groups = [group for group in layout.groups if OPERATIONS[group.op].slopes]
         self.outputs = layout.outputs - constants
-        nodes = np.concatenate([_NONE, *(g.rows for g in self.groups for _ in g.operands)]) - constants
-        operands = np.concatenate([_NONE, *(a for g in self.groups for a in g.operands)]) - constants
-        self.n_slopes = len(nodes)
-        edges = np.flatnonzero(operands >= 0)
-        self._nodes, self._operands = nodes.astype(np.int32)[edges], operands.astype(np.int32)[edges]
-        self._edges = edges.astype(np.int32)
+        self.n_slopes = sum(len(g.rows) * len(g.operands) for g in self.groups)
         self._curvatures: dict[tuple[bytes, bool], Curvature] = {}
+
+    def _slopes(self) -> Links:
+        """Each node and operand, with the number of its slope."""
+        nodes = _joined([g.rows for g in self.groups for _ in g.operands]) - self.constants
+        operands = _joined([a for g in self.groups for a in g.operands]) - self.constants
+        return Links(nodes, operands, np.arange(len(nodes), dtype=np.int32)).at(operands >= 0)
 
     @cached_property
     def forward(self) -> Pattern:
-        return Pattern.of(self._nodes, self._operands, self._edges, (self.size, self.size))
+        return Pattern.of(*self._slopes(), (self.size, self.size))
 
     @cached_property
     def backward(self) -> Pattern:
         """Numbers the nodes from the end, so as to be lower triangular too."""
-        last = self.size - 1
-        return Pattern.of(last - self._operands, last - self._nodes, self._edges, (self.size, self.size))
+        last, (nodes, operands, edges) = self.size - 1, self._slopes()
+        return Pattern.of(last - operands, last - nodes, edges, (self.size, self.size))
 
     @cached_property
     def seeds(self) -> Pattern:
@@ -82,7 +85,8 @@ class Sparsity:
             for row, position in zip(group.rows[positions].tolist(), positions.tolist(), strict=True):
                 own[row] = at + position, len(group.rows), len(group.operands)
             at += len(group.rows) * len(group.operands)
-        uses = Pattern.of(self._operands, self._edges, self._edges, (self.size, self.n_slopes))
+        _, operands, edges = self._slopes()
+        uses = Pattern.of(operands, edges, edges, (self.size, self.n_slopes))
         found = []
         for level in (slice(self.constants, self.constants + self.variables), *self.layout.levels):
             nodes = slice(level.start - self.constants, level.stop - self.constants)
@@ -101,7 +105,7 @@ class Sparsity:
     def signs(self) -> Array:
         """Each slope that is always 1 or -1, and 0 for the others."""
         each = [(SIGNS.get(g.op) or [0] * len(g.operands), len(g.rows)) for g in self.groups]
-        return np.concatenate([_NONE, *(np.repeat(signs, count) for signs, count in each)])
+        return _joined([np.repeat(signs, count) for signs, count in each])
 
     def curvature(self, pairs: Array, bent: bool) -> Curvature:
         """Its weights are the slopes, one for each output, one for each pair of them, then the bends."""
@@ -116,10 +120,10 @@ class Sparsity:
                 couples += [(sides[i], sides[j], i != j) for i, j in OPERATIONS[group.op].pairs]
             at, parts = self.n_slopes, []
             for a, b, mirrored in couples:
-                k = np.flatnonzero((a >= 0) & (b >= 0))
-                parts += [(a[k], b[k], at + k), *[(b[k], a[k], at + k)] * mirrored]
+                links = Links(a, b, np.arange(at, at + len(a), dtype=np.int32)).at((a >= 0) & (b >= 0))
+                parts += [links, *[Links(links.columns, links.rows, links.sources)] * mirrored]
                 at += len(a)
-            bends = Links(*(np.concatenate(each, dtype=np.int32) for each in zip(*parts, strict=True)))
+            bends = Links(*map(_joined, zip(*parts, strict=True)))
             levels = [slice(s.start - self.constants, s.stop - self.constants) for s in self.layout.levels]
             self._curvatures[key] = Curvature(
                 self.forward, bends, self.layout.order, levels, self.outputs, pairs, self.signs

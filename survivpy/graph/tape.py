@@ -49,6 +49,7 @@ class Tape:
         if is_narrow(graph.table().depths[needed]):
             roots = _indices(graph, shorten(outputs))
             needed = graph.table().below(roots)
+        graph.shed()
         table, given = graph.table(), np.array([node.index for node in variables], np.intp)
         inner, fixed = np.flatnonzero(needed & (table.arity > 0)), needed & (table.arity == 0)
         fixed[given] = False
