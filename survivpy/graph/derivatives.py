@@ -170,7 +170,9 @@ class Linearisation:
         system, parts = self._parts(weights, pairs, adjoints)
         if unrolled := system.unrolled(self.batch):
             return _finite(unrolled([parts[0], *(_finite(np.array(part, order="C")) for part in parts[1:])]))
-        return _finite(system(_finite(np.concatenate(parts))))
+        entries = _finite(np.concatenate(parts))
+        del parts
+        return _finite(system(entries))
 
     @np.errstate(all="ignore")
     def curvature_times(

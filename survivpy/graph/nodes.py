@@ -86,6 +86,7 @@ class Graph:
         self._leaves: dict[Any, Node] = {}
         self._inner: dict[str, dict[tuple[Node, ...], Node]] = {}  # by operation and operands
         self._shed: set[str] = set()
+        self._depths: dict[int, int] = {}  # so that nodes of one depth share one object for it
         self._listed: list[Node] = []
         self._table: NodeTable | None = None
         self.seen: set[str] = set()  # the rarer operations met, so that passes which need them can be skipped
@@ -93,7 +94,7 @@ class Graph:
     def _add(self, op: str, operands: tuple[Node, ...], depth: int) -> Node:
         node = Node()
         node.graph, node.op, node.operands = self, op, operands
-        node.depth, node.index = depth, len(self._listed)
+        node.depth, node.index = self._depths.setdefault(depth, depth), len(self._listed)
         if node.index > self.capacity:
             raise GraphFull
         self._listed.append(node)

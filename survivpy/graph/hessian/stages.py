@@ -4,16 +4,18 @@ Each stage is solved alone, for a few columns, which gives its exports' slopes a
 variables and imports. The chain rule then joins the stages, on the variables and exports alone: the joints.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.hessian.cores import shared_out
 from survivpy.graph.hessian.staging import Staging
-from survivpy.graph.hessian.system import Links, solved, system
+from survivpy.graph.hessian.system import Links, system
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
 
+_HELD, _NARROWEST = 1_000_000, 12  # tangents solved for at once; and the fewest columns that pay for a pass
 _VAST = 1e200  # for the square of a joint's tangent; beside it a stage's own Hessian may have underflowed
 
 
@@ -117,8 +119,18 @@ class Stages:
 
 def _solve(stage: _Stage, weights: Array) -> _Solved:
     dense, shared, exports = len(stage.dense), len(stage.shared), len(stage.exports)
-    ((_, (block,)),) = solved(stage.system, np.arange(dense + shared), weights, stage.columns)
-    tangents, adjoints = block.take(stage.exports, 0), block[: -1 - dense - shared : -1].copy()
+    rows, width = stage.system.shape[0], int(stage.columns.max()) + 1
+    tangents, adjoints = np.empty((exports, width)), np.empty((dense + shared, width))
+    step = math.ceil(width / math.ceil(width / max(_HELD // rows, _NARROWEST)))
+    data, space = stage.system.bind(weights), np.empty(rows * step)
+    for first in range(0, width, step):
+        chosen = slice(first, min(first + step, width))
+        block = space[: rows * (chosen.stop - first)].reshape(1, rows, -1)
+        block.fill(0)
+        seeds = np.flatnonzero((stage.columns >= first) & (stage.columns < chosen.stop))
+        block[0, seeds, stage.columns[seeds] - first] = 1
+        stage.system.accumulate(data, block, block)
+        tangents[:, chosen], adjoints[:, chosen] = block[0, stage.exports], block[0, : -1 - dense - shared : -1]
 
     def uncoloured(values: Array, blocks: Array) -> tuple[Array, Array, Array]:
         rows, colours = np.nonzero(values)
