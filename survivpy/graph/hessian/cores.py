@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from survivpy.graph.operations import Array
+
 _MOST = 4  # each thread holds a block of tangents, and beyond this they only wait for memory
 
 T = TypeVar("T")
@@ -32,3 +34,17 @@ def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True
 
     with ThreadPoolExecutor(_cores()) as pool:
         return list(pool.map(quietly, parts))
+
+
+def shared_with_room(work: Callable[[T, Array], R], parts: Sequence[T], room: int) -> list[R]:
+    """Lends each part so many numbers to work in. What a thread allocates itself, it may never give back."""
+    spaces = list(np.empty((_cores(), room)))
+
+    def lent(part: T) -> R:
+        space = spaces.pop()
+        try:
+            return work(part, space)
+        finally:
+            spaces.append(space)
+
+    return shared_out(lent, parts)

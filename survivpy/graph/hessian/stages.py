@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.graph.hessian.cores import shared_out
+from survivpy.graph.hessian.cores import shared_with_room
 from survivpy.graph.hessian.staging import Staging
 from survivpy.graph.hessian.system import Links, system
 from survivpy.graph.operations import Array
@@ -33,6 +33,15 @@ class _Stage(NamedTuple):
     exported: slice
     dense: Array  # its variables and hubs
     shared: Array
+
+    @property
+    def width(self) -> int:
+        return int(self.columns.max()) + 1
+
+    @property
+    def step(self) -> int:
+        """How many of its columns are solved for at once."""
+        return math.ceil(self.width / math.ceil(self.width / max(_HELD // self.system.shape[0], _NARROWEST)))
 
 
 class _Sparse(NamedTuple):
@@ -102,27 +111,28 @@ class Stages:
 
     def fill(self, result: Array, weights: Array) -> bool:
         """One point's matrix, from a column of weights. False if its numbers are too extreme for this."""
-        parts = shared_out(lambda stage: _solve(stage, weights), self._stages)
+        room = max(stage.system.shape[0] * stage.step for stage in self._stages)
+        parts = shared_with_room(lambda stage, space: _solve(stage, weights, space), self._stages, room)
 
-        def join(k: int) -> bool:
+        def join(k: int, space: Array) -> bool:
             later, rows = list(zip(self._stages[k:], parts[k:], strict=True)), self._order[k * self._width :]
             columns = rows[: self._width]
-            tangents, adjoints = np.zeros((self._size, len(columns))), np.zeros((self._size, len(columns)))
+            tangents, adjoints = both = space[: 2 * self._size * len(columns)].reshape(2, self._size, -1)
+            both.fill(0)
             if not _carry(later, tangents, adjoints):
                 return False
             found = np.vstack([adjoints[stage.variables] for stage, _ in later])
             result[np.ix_(rows, columns)], result[np.ix_(columns, rows)] = found, found.T
             return bool(np.isfinite(found.sum()))
 
-        return all(shared_out(join, range(len(parts))))
+        return all(shared_with_room(join, range(len(parts)), 2 * self._size * self._width))
 
 
-def _solve(stage: _Stage, weights: Array) -> _Solved:
+def _solve(stage: _Stage, weights: Array, space: Array) -> _Solved:
     dense, shared, exports = len(stage.dense), len(stage.shared), len(stage.exports)
-    rows, width = stage.system.shape[0], int(stage.columns.max()) + 1
+    rows, width, step = stage.system.shape[0], stage.width, stage.step
     tangents, adjoints = np.empty((exports, width)), np.empty((dense + shared, width))
-    step = math.ceil(width / math.ceil(width / max(_HELD // rows, _NARROWEST)))
-    data, space = stage.system.bind(weights), np.empty(rows * step)
+    data = stage.system.bind(weights)
     for first in range(0, width, step):
         chosen = slice(first, min(first + step, width))
         block = space[: rows * (chosen.stop - first)].reshape(1, rows, -1)
@@ -130,7 +140,10 @@ def _solve(stage: _Stage, weights: Array) -> _Solved:
         seeds = np.flatnonzero((stage.columns >= first) & (stage.columns < chosen.stop))
         block[0, seeds, stage.columns[seeds] - first] = 1
         stage.system.accumulate(data, block, block)
-        tangents[:, chosen], adjoints[:, chosen] = block[0, stage.exports], block[0, : -1 - dense - shared : -1]
+        tangents[:, chosen], adjoints[:, chosen] = (
+            block[0, stage.exports],
+            block[0, : -1 - dense - shared : -1],
+        )
 
     def uncoloured(values: Array, blocks: Array) -> tuple[Array, Array, Array]:
         rows, colours = np.nonzero(values)

@@ -54,6 +54,9 @@ def _glide(progress: Progress, iteration: Iteration, k: int) -> None:
     """Gets the most out of a matrix that was costly to compute. It is used up."""
     model, steps, peaks = iteration.model, iteration.steps, progress.peaks
     member, chosen, held = model.members[k], model.members[k : k + 1], iteration.limited[k]
+    dear = progress.likelihood.tape.size * len(held) > tol.DEAR
+    if dear:  # what was stopped short of its bound may have overshot, and is not left for the next matrix
+        held = held & progress.likelihood.on_bounds(peaks.x[member])
     budget = min(tol.GLIDE, progress.effort.evaluations - peaks.evaluations[member])
     if progress.gain[member] == 0 or budget < 2:
         return
@@ -74,6 +77,7 @@ def _glide(progress: Progress, iteration: Iteration, k: int) -> None:
             lambda g: factors.solve(g * shrink) * shrink,
             progress.effort.tolerance,
             int(budget),
+            tol.DEAR_SETBACKS if dear else tol.SETBACKS,
         )
         peaks.x[member], peaks.value[member] = end.x[0], end.value[0]
         peaks.evaluations[member] += end.evaluations[0]

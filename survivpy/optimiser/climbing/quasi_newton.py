@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.likelihood import Data, Likelihood
 
-_SETBACKS = 2  # steps cut short or refused, after which a member is left to the maximiser
 _MARGIN = 8  # the gain is only an estimate, so it is taken this far below the tolerance
 _WORTH_DROPPING = 0.3  # the share of finished members that pays for copying the others
 
@@ -74,6 +74,7 @@ def glide(
     inverse: Callable[[Array], Array],
     tolerance: float,
     budget: int,
+    patience: int = tol.SETBACKS,
 ) -> End:
     """Moves valid points uphill. `inverse` multiplies gradients, one to a row, by an inverse information."""
     x, lower, upper = x.T.copy(), likelihood.lower[:, None], likelihood.upper[:, None]  # the batch is last
@@ -87,9 +88,7 @@ def glide(
     direction = matrix.times(gradient)
     for count in range(1, budget + 1):
         gain = _dot(direction, gradient) / 2
-        wanting = (
-            (gain > tolerance / _MARGIN) & (setbacks < _SETBACKS) & np.isfinite(value) & (count < budget)
-        )
+        wanting = (gain > tolerance / _MARGIN) & (setbacks < patience) & np.isfinite(value) & (count < budget)
         if len(k := np.flatnonzero(going & ~wanting)):
             done, going = members[k], going & wanting
             end.x[done], end.value[done], end.evaluations[done] = x.T[k], value[k], count

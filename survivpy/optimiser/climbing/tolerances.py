@@ -23,6 +23,8 @@ SCORING_SPELL = 3  # iterations given back to scoring when Newton's method crawl
 COSTLY = 5_000_000  # nodes times variables, from which a matrix is worth dozens of gradients
 MANY_ROWS = 1_000  # beyond the cells, from which the rows are most of the work
 GLIDE = 80  # gradients between one such matrix and the next
+SETBACKS = 2  # steps cut short or refused, after which a glide gives way to the next matrix
+DEAR, DEAR_SETBACKS = 100_000_000, 16  # nodes times variables, from which that matrix is worth more patience
 
 # How far a step may go
 SHORT_OF_BOUND = 0.9  # of the way, while far from the top: on a bound other parameters may lose their meaning
