@@ -18,6 +18,7 @@ from survivpy.graph.sparsity import Group, Layout, Sparsity
 S_SHAPED = frozenset({"EXPIT", "PNORM", "ERF", "ERFC", "TANH"})
 _PLAIN = frozenset("+-*/")
 _BLOCK = 4_000_000  # node values held at once
+_HUGE = 200_000  # nodes, from which shorter indices are worth widening at each use
 
 
 class _Step(NamedTuple):
@@ -80,11 +81,11 @@ class Tape:
         for a, b in itertools.pairwise(np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1)).tolist()):
             operands = tuple(_as_slice(sources[starts[a:b] + k]) for k in range(arity[a]))
             self._steps.append(_Step(NAMES[codes[a]], slice(first + a, first + b), operands))
-        self._groups = []
+        self._groups, kind = [], np.int32 if self.size > _HUGE else np.intp
         for code in np.flatnonzero(np.bincount(codes)):
             members = np.flatnonzero(codes == code)
-            columns = tuple(sources[starts[members] + k] for k in range(arity[members[0]]))
-            self._groups.append(Group(NAMES[code], first + members, columns))
+            columns = tuple(sources[starts[members] + k].astype(kind) for k in range(arity[members[0]]))
+            self._groups.append(Group(NAMES[code], (first + members).astype(kind), columns))
 
     def nodes_at(self, x: Array, tame: bool = False) -> Array:
         """Every node's value, as (nodes, batch), at the points x of shape (batch, variables).

@@ -1,6 +1,7 @@
 """Observed against expected: G, Pearson's statistic, and their degrees of freedom."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -92,6 +93,12 @@ def coefficient(likelihood: Likelihood) -> float:
     return math.fsum(terms)
 
 
+def _shared(values: Array) -> list[Any]:
+    """With one object for equal numbers, of which a large table is full."""
+    numbers, known = values.tolist(), dict[Any, Any]()
+    return list(map(known.setdefault, numbers, numbers))
+
+
 def _optionals(values: Array) -> list[float | None]:
     return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload,no-any-return]
 
@@ -103,7 +110,7 @@ def cell_results(likelihood: Likelihood, outputs: Array, where: Description) -> 
     probability = np.where(cells.live[rows], np.maximum(outputs[0, rows], 0), np.where(sizes > 0, 0, np.nan))
     expected = np.where(sizes > 0, sizes * probability, 0)
     residual = np.where(expected > 0, (counts - expected) / np.sqrt(expected), np.nan)
-    columns = [(cells.cohort[rows] + 1).tolist(), (cells.number[rows] + 1).tolist(), counts.tolist()]
+    columns = map(_shared, (cells.cohort[rows] + 1, cells.number[rows] + 1, counts))
     captions = [where.cell_captions[k] for k in rows.tolist()]
     return tuple(
         map(

@@ -38,7 +38,7 @@ def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True
 
 def shared_with_room(work: Callable[[T, Array], R], parts: Sequence[T], room: int) -> list[R]:
     """Lends each part so many numbers to work in. What a thread allocates itself, it may never give back."""
-    spaces = list(np.empty((_cores(), room)))
+    spaces = [np.empty(room) for _ in range(_cores())]
 
     def lent(part: T) -> R:
         space = spaces.pop()

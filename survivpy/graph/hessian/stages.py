@@ -15,7 +15,7 @@ from survivpy.graph.hessian.system import Links, system
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
 
-_HELD, _NARROWEST = 1_000_000, 12  # tangents solved for at once; and the fewest columns that pay for a pass
+_HELD, _NARROWEST = 3_000_000, 12  # tangents solved for at once; and the fewest columns that pay for a pass
 _VAST = 1e200  # for the square of a joint's tangent; beside it a stage's own Hessian may have underflowed
 
 
@@ -108,6 +108,13 @@ class Stages:
                     joint[shared],
                 )
             )
+        last_use = np.full(self._size, -1)
+        for k, each in enumerate(self._stages):
+            last_use[each.dense] = last_use[each.shared] = k
+        # For each stage, the earlier joints that it or a later one reads.
+        self._imported = [
+            np.flatnonzero(last_use[: each.variables.start] >= k) for k, each in enumerate(self._stages)
+        ]
 
     def fill(self, result: Array, weights: Array) -> bool:
         """One point's matrix, from a column of weights. False if its numbers are too extreme for this."""
@@ -116,9 +123,12 @@ class Stages:
 
         def join(k: int, space: Array) -> bool:
             later, rows = list(zip(self._stages[k:], parts[k:], strict=True)), self._order[k * self._width :]
-            columns = rows[: self._width]
-            tangents, adjoints = both = space[: 2 * self._size * len(columns)].reshape(2, self._size, -1)
-            both.fill(0)
+            columns, own, imported = rows[: self._width], self._stages[k].variables, self._imported[k]
+            tangents, adjoints = space[: 2 * self._size * len(columns)].reshape(2, self._size, -1)
+            tangents[imported] = adjoints[imported] = adjoints[own.start :] = 0
+            for stage, _ in later:
+                tangents[stage.variables] = 0
+            np.fill_diagonal(tangents[own], 1)
             if not _carry(later, tangents, adjoints):
                 return False
             found = np.vstack([adjoints[stage.variables] for stage, _ in later])
@@ -161,12 +171,13 @@ def _solve(stage: _Stage, weights: Array, space: Array) -> _Solved:
 
 
 def _carry(later: list[tuple[_Stage, _Solved]], tangents: Array, adjoints: Array) -> bool:
-    """The joints' tangents by the variables of the first of these stages, and then their adjoints."""
-    np.fill_diagonal(tangents[later[0][0].variables], 1)
+    """Carries the variables' tangents through these stages, and then their adjoints back."""
     for stage, part in later:
         dense, shared, exports = tangents[stage.dense], tangents[stage.shared], tangents[stage.exported]
         if dense.any():
             np.matmul(part.slopes, dense, exports)
+        else:
+            exports.fill(0)
         part.onward.add(shared, exports)
         if not np.vdot(exports, exports) < _VAST:
             return False

@@ -22,7 +22,7 @@ _FAR = 2**30
 
 def width_for(variables: int) -> int:
     """Variables to a stage: more make each stage dearer, and fewer make for more work between stages."""
-    return max(24, math.isqrt(variables))
+    return max(36, math.isqrt(2 * variables))
 
 
 class Reach(NamedTuple):
