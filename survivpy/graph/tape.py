@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.chains import is_narrow, shorten
 from survivpy.graph.derivatives import Linearisation
+from survivpy.graph.heap import keep_freed_blocks
 from survivpy.graph.node_arrays import NAMES
 from survivpy.graph.nodes import Graph, Node, Value, excerpt
 from survivpy.graph.operations import OPERATIONS, Array
@@ -27,12 +28,6 @@ class _Step(NamedTuple):
     operands: tuple[Array | slice, ...]
 
 
-@cache
-def _keep_freed_blocks() -> None:
-    """Once it has freed a block this large, glibc reuses smaller ones instead of mapping them afresh."""
-    np.empty(30 << 20, np.uint8)
-
-
 class Tape:
     """Computes `outputs` from `variables` for a batch of points. Any other leaf is NaN.
 
@@ -41,7 +36,7 @@ class Tape:
     """
 
     def __init__(self, variables: Sequence[Node], outputs: Sequence[Value]) -> None:
-        _keep_freed_blocks()
+        keep_freed_blocks()
         own: list[Any] = excerpt([*variables, *outputs])
         variables, outputs = own[: len(variables)], own[len(variables) :]
         graph = next((v.graph for v in itertools.chain(variables, outputs) if isinstance(v, Node)), Graph())

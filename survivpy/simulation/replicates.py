@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from survivpy.graph.heap import keep_freed_blocks
 from survivpy.graph.operations import Array
 from survivpy.inference import goodness
 from survivpy.inference.estimates import Reporter
@@ -114,8 +115,7 @@ class Task(NamedTuple):
 @np.errstate(all="ignore")
 def run_chunk(task: Task, number: int, count: int) -> list[Outcome]:
     """The chunk's random numbers depend only on the seed and its number, not on who runs it."""
-    # Once it has freed a block this large, glibc keeps smaller ones for reuse instead of mapping them afresh.
-    np.empty(30 << 20, np.uint8)
+    keep_freed_blocks()
     rng = np.random.default_rng(np.random.SeedSequence(task.experiment.seed, spawn_key=(number,)))
     with one_thread(task.variables):
         return task.experiment.run(count, rng)

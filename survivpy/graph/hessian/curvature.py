@@ -1,11 +1,13 @@
 """Fills a tape's Hessian by the cheapest method: whole, in strips of columns, by stages, or unrolled."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from survivpy.graph.heap import give_back
 from survivpy.graph.hessian.strips import STRIP, Strips
 from survivpy.graph.hessian.system import Links, solved, system
 from survivpy.graph.operations import Array
@@ -19,6 +21,7 @@ _WORTH_STRIPS = 300_000  # nodes times variables
 # In products of a sparse entry and a tangent, of which a thousand million take about a second:
 _WORTH_THREADS = 20_000_000
 _WORTH_STAGES = 50_000_000  # below it, finding the stages costs more than they can save
+_HUGE = 300_000  # nodes, whose work leaves tens of megabytes of holes
 _PER_ENTRY = 12  # what any method spends on an entry of the matrix
 _SAMPLES = 4  # of the strips, from which their cost is judged
 _WORTH_UNROLLING = 400  # points, from which a NumPy call is more arithmetic than overhead
@@ -88,6 +91,16 @@ class Curvature:
         """A quicker way to the same matrices, if there is one for so many points."""
         return self._unrolled if batch >= _WORTH_UNROLLING and self._forward.shape[0] < _MOST_CALLS else None
 
+    @contextlib.contextmanager
+    def _tidily(self) -> Iterator[None]:
+        """The stages of a huge graph are the peak of a run's memory, and the results come on top of it."""
+        huge = self._forward.shape[0] > _HUGE
+        if huge:
+            give_back()
+        yield
+        if huge:
+            give_back()
+
     def __call__(self, weights: Array) -> Array:
         """The matrices, from the system's weights with the batch last."""
         n, batch = len(self._order), weights.shape[1]
@@ -98,7 +111,10 @@ class Curvature:
             return result
         if stages := self._stages:
             result = np.empty((batch, n, n))
-            if all(stages.fill(result[k], np.ascontiguousarray(weights[:, k, None])) for k in range(batch)):
-                return result
+            with self._tidily():
+                if all(
+                    stages.fill(result[k], np.ascontiguousarray(weights[:, k, None])) for k in range(batch)
+                ):
+                    return result
             del result
         return self._strips(weights, self._cost_in_strips * batch > _WORTH_THREADS)

@@ -140,12 +140,12 @@ class Stages:
 
 def _solve(stage: _Stage, weights: Array, space: Array) -> _Solved:
     dense, shared, exports = len(stage.dense), len(stage.shared), len(stage.exports)
-    rows, width, step = stage.system.shape[0], stage.width, stage.step
+    size, width, step = stage.system.shape[0], stage.width, stage.step
     tangents, adjoints = np.empty((exports, width)), np.empty((dense + shared, width))
     data = stage.system.bind(weights)
     for first in range(0, width, step):
         chosen = slice(first, min(first + step, width))
-        block = space[: rows * (chosen.stop - first)].reshape(1, rows, -1)
+        block = space[: size * (chosen.stop - first)].reshape(1, size, -1)
         block.fill(0)
         seeds = np.flatnonzero((stage.columns >= first) & (stage.columns < chosen.stop))
         block[0, seeds, stage.columns[seeds] - first] = 1
