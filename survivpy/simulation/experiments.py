@@ -16,6 +16,7 @@ from survivpy.model.drawable import Drawable, chain_at, chain_of, drawable, need
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.search import batch_size, work
+from survivpy.optimiser.sufficient import Sufficient, sufficient
 from survivpy.simulation import summaries
 from survivpy.simulation.chains import Source
 from survivpy.simulation.crew import Workers
@@ -27,6 +28,8 @@ from survivpy.simulation.workers import run_chunks
 
 _CHUNK = 1_000  # replicates of a small model; it is part of what a seed means
 _CHUNK_WORK = 20_000_000
+_TOGETHER = 4  # chunks of a small model that are fitted as one batch, to spread the cost of a NumPy call
+_BATCHES = 12  # the fewest that this may leave to be shared out
 _REWRITTEN = 10  # replicates in a chunk, where each is a study of its own
 
 
@@ -120,7 +123,12 @@ class World:
                     statistic,
                     bool(self.rewriter),
                 )
-        return run_chunks(Task(experiment, max(len(fitted.x) for fitted in fits)), count, size, workers)
+        room = _CHUNK_WORK // (size * (max(map(work, likelihoods)) + 1))
+        together = (
+            min(_TOGETHER, room, count // (size * _BATCHES)) if type(experiment) is CellExperiment else 1
+        )
+        task = Task(experiment, max(len(fitted.x) for fitted in fits), size, max(together, 1))
+        return run_chunks(task, count, workers)
 
 
 def _recipes(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> list[Recipe]:
@@ -174,9 +182,21 @@ def _refits(fits: Sequence[Fitted], pairs: Sequence[Pair], report: bool) -> tupl
                 reporter=reporters[j] if report else None,
                 columns=summaries.columns(fitted.problem),
                 nested=tuple(nested),
+                sufficient=_sufficient(fitted),
             )
         )
     return tuple(refits)
+
+
+def _sufficient(fitted: Fitted) -> Sufficient | None:
+    """Not where two factors of a cell are both negative at the truth."""
+    found = sufficient(fitted.problem)
+    with np.errstate(all="ignore"):
+        return (
+            found
+            if found and found.likelihood.at(fitted.x[None], found.data(fitted.data)) > -np.inf
+            else None
+        )
 
 
 def weights(likelihood: Likelihood, place: Place | None) -> list[Notice]:

@@ -17,6 +17,7 @@ from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import together
 from survivpy.optimiser.plain_maxima import plain_maxima
+from survivpy.optimiser.sufficient import Sufficient
 from survivpy.optimiser.threads import one_thread
 
 _GLIDE = 20  # evaluations
@@ -39,6 +40,7 @@ class Refit(NamedTuple):
     columns: Array  # the quantities to keep
     # Earlier refits that are nested in this one, each with the quantity that gives each variable here.
     nested: tuple[tuple[int, Reporter, Array], ...] = ()
+    sufficient: Sufficient | None = None
 
 
 class Outcome(NamedTuple):
@@ -97,7 +99,11 @@ class CellExperiment(NamedTuple):
     seed: int
 
     def run(self, count: int, rng: np.random.Generator) -> list[Outcome]:
-        counts, y = draw(self.source, self.outputs, count, rng)
+        return self.run_together([(count, rng)])
+
+    def run_together(self, chunks: Sequence[tuple[int, np.random.Generator]]) -> list[Outcome]:
+        drawn = [draw(self.source, self.outputs, count, rng) for count, rng in chunks]
+        counts, y = map(np.concatenate, zip(*drawn, strict=True))
         summits: list[Summits] = []
         outcomes = []
         for refit in self.refits:
@@ -110,15 +116,22 @@ class CellExperiment(NamedTuple):
 class Task(NamedTuple):
     experiment: Experiment
     variables: int  # of its largest fit
+    size: int  # replicates in a chunk
+    together: int = 1  # chunks in a batch
 
 
 @np.errstate(all="ignore")
-def run_chunk(task: Task, number: int, count: int) -> list[Outcome]:
-    """The chunk's random numbers depend only on the seed and its number, not on who runs it."""
+def run_batch(task: Task, number: int, count: int) -> list[Outcome]:
+    """A chunk's random numbers depend only on the seed and its position, not on who runs it."""
     keep_freed_blocks()
-    rng = np.random.default_rng(np.random.SeedSequence(task.experiment.seed, spawn_key=(number,)))
+    experiment, chunks = task.experiment, []
+    for position, first in enumerate(range(0, count, task.size), number * task.together):
+        seed = np.random.SeedSequence(experiment.seed, spawn_key=(position,))
+        chunks.append((min(task.size, count - first), np.random.default_rng(seed)))
     with one_thread(task.variables):
-        return task.experiment.run(count, rng)
+        if isinstance(experiment, CellExperiment):
+            return experiment.run_together(chunks)
+        return joined([experiment.run(*chunk) for chunk in chunks])
 
 
 def joined(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
@@ -132,12 +145,13 @@ def fit_all(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     nested = [(earlier[k].peaks.x, earlier[k].peaks.value) for k, _, _ in refit.nested]
     if refit.covariance is None or not math.isinf(effort.evaluations):
         return _climbed(refit, data, x, close, nested)
-    end = glide(likelihood, data, x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
+    brief = (refit.sufficient.likelihood, refit.sufficient.data(data)) if refit.sufficient else None
+    end = glide(*brief or (likelihood, data), x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
     x, close = end.x, end.gain < _CLOSE
     worth_trying = x.size and together(*x.shape) and (end.gain < effort.tolerance).mean() > _MOSTLY
     if not worth_trying or refit.information == "numerical":
         return _climbed(refit, data, x, close, nested)
-    summits = plain_maxima(likelihood, data, x, effort, refit.information)
+    summits = plain_maxima(likelihood, data, x, effort, refit.information, refit.sufficient)
     doubtful = ~summits.converged
     for _, value in nested:
         doubtful |= value > summits.peaks.value + BETTER

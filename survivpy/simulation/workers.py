@@ -18,15 +18,16 @@ import numpy as np
 
 from survivpy.diagnostics import JobError
 from survivpy.simulation.crew import Workers
-from survivpy.simulation.replicates import Outcome, Task, run_chunk
+from survivpy.simulation.replicates import Outcome, Task, run_batch
 
 _WORTH_HELP = 0.8  # seconds of work left; with less, this process would finish before others had started
 _AHEAD = 3  # chunks for each worker, so that none waits for the next
 MOST_PROCESSES = 61  # on Windows
 
 
-def run_chunks(task: Task, count: int, size: int, workers: Workers) -> tuple[list[Outcome], bool]:
+def run_chunks(task: Task, count: int, workers: Workers) -> tuple[list[Outcome], bool]:
     """Each refit's outcome over the replicates that were finished, and whether Ctrl-C stopped the rest."""
+    size = task.size * task.together
     todo = {number: min(size, count - first) for number, first in enumerate(range(0, count, size))}
     kept: list[Outcome] = []
     finished = np.zeros(count, bool)
@@ -52,7 +53,7 @@ def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tu
     if workers.scheduler:
         with dask_cluster(workers.scheduler) as (executor, threads):
             yield from _share(
-                lambda number, size: executor.submit(run_chunk, task, number, size), threads, todo
+                lambda number, size: executor.submit(run_batch, task, number, size), threads, todo
             )
         return
     count, helping = workers.local, not workers.processes
@@ -67,18 +68,18 @@ def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tu
                 local_pool(min(count, len(todo), MOST_PROCESSES) - helping) as (submit, alive),
             ):
                 send = partial(submit, _run_packed, pickle.dumps(task))
-                yield from _share(send, alive, todo, partial(run_chunk, task) if helping else None)
+                yield from _share(send, alive, todo, partial(run_batch, task) if helping else None)
             count = 1
         else:
             number = next(iter(todo))
-            yield number, run_chunk(task, number, todo.pop(number))
+            yield number, run_batch(task, number, todo.pop(number))
 
 
 _unpacked = lru_cache(1)(pickle.loads)  # so a worker prepares its derivatives once, and not for each chunk
 
 
 def _run_packed(task: bytes, number: int, count: int) -> list[Outcome]:
-    return run_chunk(_unpacked(task), number, count)
+    return run_batch(_unpacked(task), number, count)
 
 
 def _share(

@@ -113,9 +113,9 @@ def test_the_number_caught_varies(rewritten):
 
 
 def test_losses_are_drawn_without_bias_and_a_worker_needs_only_a_pickle(rewritten, monkeypatch):
-    chunk = workers.run_chunk
+    chunk = workers.run_batch
     monkeypatch.setattr(
-        workers, "run_chunk", lambda task, *rest: chunk(pickle.loads(pickle.dumps(task)), *rest)
+        workers, "run_batch", lambda task, *rest: chunk(pickle.loads(pickle.dumps(task)), *rest)
     )
     model = survivpy.study("closed", animals(["1000", "0110", "0100"], 300, freq=[1, -1, 1] * 100))
     fits = ["P ~ 1; C ~ P", "P ~ mass; C ~ P"]

@@ -28,7 +28,7 @@ def same(a, b):
 
 @pytest.fixture
 def not_here(monkeypatch):
-    """Fails if any chunk is run in this process. Other processes import their own `run_chunk`."""
+    """Fails if any chunk is run in this process. Other processes import their own `run_batch`."""
 
     def forbid():
         monkeypatch.setattr(
