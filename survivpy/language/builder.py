@@ -1,12 +1,10 @@
 """Builds the syntax tree as the parser reduces, one method to a rule of the grammar."""
 
 import math
-import string
 from typing import Any
 
-from lark import Token, Transformer
-
 from survivpy.language import syntax as s
+from survivpy.language.automaton import Token
 
 _OPERATORS = {
     ".LT.": "<",
@@ -28,23 +26,19 @@ class Slip(Exception):
         self.message, self.at = message, at
 
 
-def _at(token: Token) -> int:
-    return token.start_pos or 0
-
-
 def _name(token: Token) -> s.Name:
-    return s.Name(token.value, _at(token))
+    return s.Name(str(token), token.at)
 
 
 def _operator(token: Token) -> str:
-    text: str = token.value.upper()
+    text = token.upper()
     return _OPERATORS.get(text, text)
 
 
 def _real(token: Token) -> float:
-    value = float(token.value.upper().replace("D", "E"))
+    value = float(token.upper().replace("D", "E"))
     if math.isinf(value):
-        raise Slip("this number is too large", _at(token))
+        raise Slip("this number is too large", token.at)
     return value
 
 
@@ -52,7 +46,7 @@ def _label(token: Token | None) -> int | None:
     if token is None:
         return None
     if not token.isdigit() or len(token) > 9:
-        raise Slip("a statement label must be a whole number, such as 10", _at(token))
+        raise Slip("a statement label must be a whole number, such as 10", token.at)
     return int(token)
 
 
@@ -61,12 +55,12 @@ def _type(token: Token) -> s.Type:
 
 
 def _text(token: Token | None) -> s.Text:
-    return s.Text("", 0) if token is None else s.Text(token.value, _at(token))
+    return s.Text("", 0) if token is None else s.Text(str(token), token.at)
 
 
 def _condition(token: Token, arguments: tuple[s.Expression, ...]) -> s.Expression:
     if len(arguments) > 1:
-        raise Slip("an IF takes one condition; join several with .AND. or .OR.", _at(token))
+        raise Slip("an IF takes one condition; join several with .AND. or .OR.", token.at)
     return arguments[0]
 
 
@@ -79,41 +73,41 @@ def _with_bounds(entity: s.Entity, bounds: tuple[s.Expression, ...]) -> s.Entity
     )
 
 
-class Builder(Transformer[Token, Any]):
+class Builder:
     def sequence(self, items: _Items) -> tuple[Any, ...]:
         return tuple(items)
 
     def binary(self, items: _Items) -> s.Binary:
         left, token, right = items
-        return s.Binary(_operator(token), left, right, token.start_pos)
+        return s.Binary(_operator(token), left, right, token.at)
 
     def unary(self, items: _Items) -> s.Unary:
-        return s.Unary(_operator(items[0]), items[1], _at(items[0]))
+        return s.Unary(_operator(items[0]), items[1], items[0].at)
 
     def literal(self, items: _Items) -> s.Constant:
         token = items[0]
         if token.type == "TRUTH":
-            return s.Constant(token.upper() == ".TRUE.", _at(token))
+            return s.Constant(token.upper() == ".TRUE.", token.at)
         if token.isdigit():
             if len(token.lstrip("0")) > 18:
-                raise Slip("this integer is too large; add a decimal point to make it a real", _at(token))
-            return s.Constant(int(token.lstrip("0") or "0"), token.start_pos)
-        return s.Constant(_real(token), _at(token))
+                raise Slip("this integer is too large; add a decimal point to make it a real", token.at)
+            return s.Constant(int(token.lstrip("0") or "0"), token.at)
+        return s.Constant(_real(token), token.at)
 
     def name(self, items: _Items) -> s.Name:
         return _name(items[0])
 
     def indexed(self, items: _Items) -> s.Indexed:
-        return s.Indexed(items[0].value, items[1] if items[1:] else (), items[0].start_pos)
+        return s.Indexed(str(items[0]), items[1] if items[1:] else (), items[0].at)
 
     def section(self, items: _Items) -> s.Section:
-        return s.Section(items[0], items[2], items[3], _at(items[1]))
+        return s.Section(items[0], items[2], items[3], items[1].at)
 
     def value(self, items: _Items) -> s.Text:
         token = items[0]
         if token.type != "STRING":
             return _text(token)
-        return s.Text(token[1:-1].replace(token[0] * 2, token[0]), _at(token))
+        return s.Text(token[1:-1].replace(token[0] * 2, token[0]), token.at)
 
     level = value
 
@@ -127,43 +121,43 @@ class Builder(Transformer[Token, Any]):
         return self.assignment([self.indexed(items[:2]), items[2]])
 
     def jump(self, items: _Items) -> s.Jump:
-        return s.Jump(_label(items[1]) or 0, _at(items[0]))
+        return s.Jump(_label(items[1]) or 0, items[0].at)
 
     def call(self, items: _Items) -> s.Call:
-        return s.Call(items[1].upper(), items[2] or (), _at(items[1]))
+        return s.Call(items[1].upper(), items[2] or (), items[1].at)
 
     def simple(self, items: _Items) -> s.Word:
-        return s.Word("".join(items[0].upper().split()), _at(items[0]))
+        return s.Word("".join(items[0].upper().split()), items[0].at)
 
     marker = simple
 
     def heading(self, items: _Items) -> s.Word:
-        return s.Word(items[0].type, _at(items[0]))
+        return s.Word(items[0].type, items[0].at)
 
     def counted_loop(self, items: _Items) -> s.CountedLoop:
         word, until, variable, first, last, step = items
-        return s.CountedLoop(_label(until), _name(variable), first, last, step, _at(word))
+        return s.CountedLoop(_label(until), _name(variable), first, last, step, word.at)
 
     def concurrent_loop(self, items: _Items) -> s.ConcurrentLoop:
         word, until, *parts = items
         counters = tuple(part for part in parts if isinstance(part, s.CountedLoop))
-        return s.ConcurrentLoop(_label(until), counters, parts[-1], _at(word))
+        return s.ConcurrentLoop(_label(until), counters, parts[-1], word.at)
 
     def counter(self, items: _Items) -> s.CountedLoop:
         variable, first, last, step = items
-        return s.CountedLoop(None, _name(variable), first, last, step, _at(variable))
+        return s.CountedLoop(None, _name(variable), first, last, step, variable.at)
 
     def while_loop(self, items: _Items) -> s.WhileLoop:
-        return s.WhileLoop(_label(items[1]), items[2], _at(items[0]))
+        return s.WhileLoop(_label(items[1]), items[2], items[0].at)
 
     def if_then(self, items: _Items) -> s.Branch:
-        return s.Branch("IF", _condition(items[0], items[1]), None, _at(items[0]))
+        return s.Branch("IF", _condition(items[0], items[1]), None, items[0].at)
 
     def one_line_if(self, items: _Items) -> s.Branch:
-        return s.Branch("IF", _condition(items[0], items[1]), items[2], _at(items[0]))
+        return s.Branch("IF", _condition(items[0], items[1]), items[2], items[0].at)
 
     def else_if(self, items: _Items) -> s.Branch:
-        return s.Branch("ELSEIF", items[1], None, _at(items[0]))
+        return s.Branch("ELSEIF", items[1], None, items[0].at)
 
     def typed(self, items: _Items) -> s.Declared:
         word, *attributes, entities = items
@@ -183,7 +177,7 @@ class Builder(Transformer[Token, Any]):
 
     def entity_with_data(self, items: _Items) -> s.Entity:
         whole = s.Name(items[0].name, items[0].at)
-        return s.Entity(items[0], None, s.DataSet((whole,), items[2], _at(items[1])))
+        return s.Entity(items[0], None, s.DataSet((whole,), items[2], items[1].at))
 
     def implicit(self, items: _Items) -> s.Implicit:
         return s.Implicit({letter: kind for rule in items[1:] for letter, kind in rule.items()})
@@ -194,14 +188,14 @@ class Builder(Transformer[Token, Any]):
     def letters(self, items: _Items) -> str:
         first, last = items[0].upper(), (items[2] or items[0]).upper()
         if len(first) > 1 or len(last) > 1 or first > last:
-            raise Slip("IMPLICIT takes single letters or ranges of them, such as A-H", _at(items[0]))
-        return "".join(c for c in string.ascii_uppercase if first <= c <= last)
+            raise Slip("IMPLICIT takes single letters or ranges of them, such as A-H", items[0].at)
+        return "".join(map(chr, range(ord(first), ord(last) + 1)))
 
     def data(self, items: _Items) -> s.Data:
         return s.Data(tuple(items))
 
     def data_set(self, items: _Items) -> s.DataSet:
-        return s.DataSet(tuple(items[0]), items[2], _at(items[1]))
+        return s.DataSet(tuple(items[0]), items[2], items[1].at)
 
     def data_targets(self, items: _Items) -> _Items:
         targets: _Items = items[0] if items[1:] else []
@@ -211,7 +205,7 @@ class Builder(Transformer[Token, Any]):
     def implied_loop(self, items: _Items) -> s.ImpliedLoop:
         targets, variable, first, last, step = items
         return s.ImpliedLoop(
-            tuple(targets), s.CountedLoop(None, _name(variable), first, last, step, _at(variable))
+            tuple(targets), s.CountedLoop(None, _name(variable), first, last, step, variable.at)
         )
 
     def data_value(self, items: _Items) -> tuple[s.Expression | None, s.Expression]:
@@ -234,7 +228,7 @@ class Builder(Transformer[Token, Any]):
         return s.Procedure(_name(items[0]), tuple(items[1:]))
 
     def option(self, items: _Items) -> s.Option:
-        return s.Option(items[0].upper(), items[1] or (), _at(items[0]))
+        return s.Option(items[0].upper(), items[1] or (), items[0].at)
 
     def cohort(self, items: _Items) -> s.Cohort:
         return s.Cohort(_real(items[0]))
@@ -252,7 +246,7 @@ class Builder(Transformer[Token, Any]):
         return s.Family(_name(items[0]), items[1] or ())
 
     def axis(self, items: _Items) -> s.Axis:
-        name, extent = items[0] and items[0].value, items[1]
+        name, extent = items[0] and str(items[0]), items[1]
         return s.Axis(name, None, tuple(extent)) if isinstance(extent, list) else s.Axis(name, extent, ())
 
     def levels(self, items: _Items) -> _Items:
@@ -269,7 +263,7 @@ class Builder(Transformer[Token, Any]):
 
     def derived_list(self, items: _Items) -> s.DerivedList:
         if items[0] and items[0].upper() == "RANDOM":
-            raise Slip("RANDOM belongs after PARAMETERS, not DERIVED", _at(items[0]))
+            raise Slip("RANDOM belongs after PARAMETERS, not DERIVED", items[0].at)
         found: list[s.Derived] = []
         for item in items[1:]:
             if isinstance(item, s.Derived):
@@ -297,14 +291,15 @@ class Builder(Transformer[Token, Any]):
         return s.Retain(items[0])
 
     def relation(self, items: _Items) -> s.Relation:
-        return s.Relation(tuple(items[::2]), tuple(s.Text(_operator(t), _at(t)) for t in items[1::2]))
+        return s.Relation(tuple(items[::2]), tuple(s.Text(_operator(t), t.at) for t in items[1::2]))
 
     def formula_rule(self, items: _Items) -> s.Formula | s.Choice:
         formulas = [s.Formula(_name(items[0]), terms, link and _name(link)) for terms, link in items[1::2]]
-        return s.Choice(tuple(formulas), tuple(map(_at, items[2::2]))) if formulas[1:] else formulas[0]
+        joins = tuple(token.at for token in items[2::2])
+        return s.Choice(tuple(formulas), joins) if joins else formulas[0]
 
     def subsets(self, items: _Items) -> s.Indexed:
-        return s.Indexed(items[0].value, (items[1],), _at(items[0]))
+        return s.Indexed(str(items[0]), (items[1],), items[0].at)
 
     def random_term(self, items: _Items) -> s.Binary:
         return s.Binary("|", items[0], items[1], items[0].at)

@@ -1,21 +1,24 @@
-"""Keeps Lark's tables between runs. They are a pickle, so none is loaded that another user could write."""
+"""Keeps the parser's tables between runs. None is loaded that another user could write: it is a pickle."""
 
 import contextlib
 import os
+import pickle
 import stat
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
-import lark
 import platformdirs
+
+T = TypeVar("T")
 
 # Never follow a link, nor wait on a pipe, that stands in the file's place.
 _READ = os.O_RDONLY | sum(getattr(os, flag, 0) for flag in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
 
 
-def cached(name: str, build: Callable[[], lark.Lark]) -> lark.Lark:
-    """The parser kept under this name, or else a new one, which is kept if that is safe."""
+def cached(name: str, build: Callable[[], T]) -> T:
+    """The value kept under this name, or else a new one, which is kept if that is safe."""
     try:
         folder = _folder()
     except (OSError, RuntimeError):
@@ -23,11 +26,11 @@ def cached(name: str, build: Callable[[], lark.Lark]) -> lark.Lark:
     # A damaged pickle can raise anything.
     with contextlib.suppress(Exception), open(os.open(folder / name, _READ), "rb") as file:
         if _private(folder.stat()) and _private(os.fstat(file.fileno())):
-            return lark.Lark.load(file)
-    parser = build()
+            return pickle.load(file)  # type: ignore[no-any-return]
+    value = build()
     with contextlib.suppress(OSError):
-        _keep(parser, folder / name)
-    return parser
+        _keep(value, folder / name)
+    return value
 
 
 def _folder() -> Path:
@@ -45,7 +48,7 @@ def _private(found: os.stat_result) -> bool:
     return found.st_uid == os.geteuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def _keep(parser: lark.Lark, path: Path) -> None:
+def _keep(value: object, path: Path) -> None:
     folder = path.parent
     folder.mkdir(0o700, parents=True, exist_ok=True)
     if not _private(folder.stat()):
@@ -57,7 +60,7 @@ def _keep(parser: lark.Lark, path: Path) -> None:
     draft = path.with_suffix(f".{os.urandom(6).hex()}")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            parser.save(file)
+            pickle.dump(value, file)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

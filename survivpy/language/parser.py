@@ -6,17 +6,16 @@ import sys
 import zlib
 from typing import Any
 
-import lark
-
 from survivpy.diagnostics import JobError
 from survivpy.files.text import data_folder
+from survivpy.language.automaton import Automaton, Tables, Unexpected
 from survivpy.language.builder import Builder, Slip
 from survivpy.language.cache import cached
-from survivpy.language.mistakes import explain
 from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
 
 _STARTS = ["procedure", "model_statement", "fit_statement"]
+_LAYOUT = 1  # of the cached tables: raise it with any change to what `make_tables` gives
 
 
 def _grammar() -> str:
@@ -25,26 +24,25 @@ def _grammar() -> str:
 
 
 @functools.cache
-def _parser() -> lark.Lark:
+def _parser() -> Automaton:
     grammar = _grammar()
-    versions = f"{lark.__version__}-{sys.version_info.major}.{sys.version_info.minor}"
-    name = f"parser-{zlib.crc32(f'{grammar}{_STARTS}'.encode()):08x}-{versions}.cache"
-    return cached(name, lambda: lark.Lark(grammar, parser="lalr", start=_STARTS, transformer=Builder()))
 
+    def build() -> Tables:
+        from survivpy.language.tables import make_tables
 
-def _offset(error: lark.UnexpectedInput, text: str) -> int:
-    ended = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
-    return len(text) if ended else error.pos_in_stream or 0
+        return make_tables(grammar, _STARTS)
+
+    versions = f"{_LAYOUT}-{sys.version_info.major}.{sys.version_info.minor}"
+    name = f"tables-{zlib.crc32(f'{grammar}{_STARTS}'.encode()):08x}-{versions}.cache"
+    return Automaton(cached(name, build), Builder())
 
 
 def stops_at(text: str, start: str) -> int | None:
     """The offset at which a statement stops making sense, or None if it parses."""
     try:
-        _parser().parse(text, start=start)
-    except Slip as slip:
-        return slip.at
-    except lark.UnexpectedInput as error:
-        return _offset(error, text)
+        _parser().parse(text, start)
+    except (Slip, Unexpected) as error:
+        return error.at
     return None
 
 
@@ -56,9 +54,11 @@ def parse_statement(piece: Piece, start: str, limits: Limits) -> Any:
             if depth > limits.nesting:
                 raise JobError(f"this bracket passes {limits.refusal('nesting')}", piece.place.plus(at))
     try:
-        return _parser().parse(text, start=start)
+        return _parser().parse(text, start)
     except Slip as slip:
         message, at = slip.message, slip.at
-    except lark.UnexpectedInput as error:
-        message, at = explain(text, _offset(error, text), start == "fit_statement")
+    except Unexpected as error:
+        from survivpy.language.mistakes import explain
+
+        message, at = explain(text, error.at, start == "fit_statement")
     raise JobError(message, piece.place.plus(at))

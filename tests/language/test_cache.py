@@ -1,7 +1,6 @@
 import os
 import sys
 
-import lark
 import pytest
 
 from survivpy.language.cache import cached
@@ -14,17 +13,17 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
-    assert parser_of("old") == "old"
+    assert used("old") == "old"
     return tmp_path / "cache" / "survivpy"
 
 
-def parser_of(word):
-    """The word of the grammar that is used, when `word` is what would be built."""
-    return cached("a.cache", lambda: lark.Lark(f'start: "{word}"', parser="lalr")).terminals[0].pattern.value
+def used(word):
+    """The word that is used, when `word` is what would be built."""
+    return cached("a.cache", lambda: word)
 
 
 def test_a_private_cache_is_used(folder):
-    assert parser_of("new") == "old"
+    assert used("new") == "old"
 
 
 @pytest.mark.parametrize("spoil", ["folder", "file", "damage", "owner", "relative"])
@@ -37,5 +36,5 @@ def test_any_other_is_not(folder, spoil, monkeypatch):
         "owner": lambda: monkeypatch.setattr(os, "geteuid", lambda: other),
         "relative": lambda: monkeypatch.setenv("XDG_CACHE_HOME", "cache"),
     }[spoil]()
-    assert parser_of("new") == "new"
-    assert parser_of("newer") == ("newer" if spoil == "owner" else "new")
+    assert used("new") == "new"
+    assert used("newer") == ("newer" if spoil == "owner" else "new")
