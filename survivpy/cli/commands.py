@@ -21,8 +21,7 @@ from survivpy.report.formats import printable
 from survivpy.report.inputs import inputs_of
 from survivpy.report.output import as_text, check_outputs, write_figures, write_results
 from survivpy.report.progress import progress_bar
-from survivpy.report.sections.fit import merged
-from survivpy.report.sections.outline import outline, shown_warnings
+from survivpy.report.sections.notices import merged, shown_warnings
 from survivpy.results import Results
 from survivpy.simulation.crew import Workers
 
@@ -157,6 +156,8 @@ def _deliver(results: Results, outputs: _Outputs) -> int:
             if target == "-":
                 _print(as_text(results, form, all_fits), exact=form != "listing")
             elif form == "figures":
+                from survivpy.report.sections.outline import outline
+
                 write_figures(outline(results, details=False, all_fits=all_fits), Path(target), protected)
             else:
                 write_results(results, form, Path(target), all_fits)

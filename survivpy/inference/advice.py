@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +10,16 @@ from survivpy.diagnostics import Notice, counted, listed
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, REDUNDANT, Estimates
 from survivpy.inference.identifiability import Structure
-from survivpy.inference.profiles.intervals import Interval
 from survivpy.model.problem import Problem
 from survivpy.model.quantities import Quantity
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.searching.search import Search
 from survivpy.optimiser.searching.tally import FAR_BELOW
 from survivpy.results import Estimate
+
+if TYPE_CHECKING:
+    from survivpy.inference.profiles.intervals import Interval
+
 
 _ROUNDING = 1e-9  # by which a prediction on a bound may pass it
 
@@ -164,7 +168,7 @@ def _binding(problem: Problem, rows: Sequence[int], pinned: Sequence[str]) -> No
 
 
 def on_profiles(
-    problem: Problem, estimates: Estimates, intervals: Mapping[int, Interval], skipped: Sequence[int]
+    problem: Problem, estimates: Estimates, intervals: "Mapping[int, Interval]", skipped: Sequence[int]
 ) -> Iterator[Notice]:
     def names(test: Callable[[float], bool]) -> str:
         return listed(

@@ -3,22 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from survivpy.diagnostics import Notice, listed
 from survivpy.graph.operations import Array
-from survivpy.inference import advice, goodness
-from survivpy.inference.effects import components, doubts
+from survivpy.inference import adequacy, advice, goodness
 from survivpy.inference.estimates import ESTIMATED, STATUSES, Estimates, Reporter, interval, optional
 from survivpy.inference.fitting import Fitted
-from survivpy.inference.histories import measures
-from survivpy.inference.profiles.intervals import Interval
 from survivpy.inference.profiling import profiled
 from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.problem import Problem
-from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.results import Components, Covariance, Estimate, Fit, Named
+
+if TYPE_CHECKING:
+    from survivpy.inference.profiles.intervals import Interval
+    from survivpy.optimiser.laplace.marginal import Marginal
 
 
 def findings(fitted: Fitted) -> Fit:
@@ -39,15 +40,18 @@ def findings(fitted: Fitted) -> Fit:
         *advice.on_predictions(problem, groups["prediction"]),
         *_faults(problem, fitted.x, outputs[0, likelihood.logs]),
     ]
-    more: list[Notice | str | Components] = [
-        *fitted.remarks,
-        *components.components(problem, fitted.found.best, estimates, c_hat),
-    ]
+    more: list[Notice | str | Components] = [*fitted.remarks]
+    if problem.components:
+        from survivpy.inference.effects import components
+
+        more += components.components(problem, fitted.found.best, estimates, c_hat)
     if problem.effects:
+        from survivpy.inference.effects import doubts
+
         more += doubts.on_effects(problem, estimates, fitted.x, fitted.converged)
         if settings.profile and (unprofiled := listed(q.name for q in problem.quantities if q.random)):
             more.append(f"No profile interval is given for what depends on random effects: {unprofiled}.")
-    gof = measures.of_fit(likelihood, problem, fitted.x, outputs, fitted.data, rank)
+    gof = adequacy.of_fit(likelihood, problem, fitted.x, outputs, fitted.data, rank)
     if problem.effects:
         gof = replace(gof, p=None, pooled_pearson=None, pooled_df=None, pooled_p=None)
     notices += [each for each in more if isinstance(each, Notice)]
@@ -87,10 +91,11 @@ def findings(fitted: Fitted) -> Fit:
 def _faults(problem: Problem, x: Array, logs: Array) -> list[Notice]:
     if not problem.outcomes:
         return []
-    if not isinstance(problem, Marginal):
+    if not problem.marginal:
         return problem.outcomes.faults(problem.outward(x), logs)
-    mode = problem.modes(x)
-    return problem.outcomes.faults(problem.joint.outward(mode.x), logs) if mode else []
+    marginal = cast("Marginal", problem)
+    mode = marginal.modes(x)
+    return problem.outcomes.faults(marginal.joint.outward(mode.x), logs) if mode else []
 
 
 def predicted(fitted: Fitted, wanted: Sequence[Wanted], c_hat: float) -> Named[Estimate]:
@@ -114,7 +119,7 @@ def _covariance(fitted: Fitted, estimates: Estimates, c_hat: float) -> Covarianc
 
 
 def _named(
-    problem: Problem, estimates: Estimates, intervals: dict[int, Interval]
+    problem: Problem, estimates: Estimates, intervals: "dict[int, Interval]"
 ) -> dict[str, Named[Estimate]]:
     groups: dict[str, list[Estimate]] = {"parameter": [], "derived": [], "coefficient": [], "prediction": []}
     by_name = {problem.quantities[k].name: found for k, found in intervals.items()}

@@ -4,26 +4,25 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.operations import Array
-from survivpy.inference import classes, goodness
-from survivpy.inference.effects import integration
-from survivpy.inference.histories import measures
+from survivpy.inference import adequacy, classes, goodness
 from survivpy.inference.identifiability import Structure, full_rank, structure
 from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.climbing.peaks import Effort
-from survivpy.optimiser.conditioning import find_frame
 from survivpy.optimiser.confirm import Information
-from survivpy.optimiser.laplace.given import given_effects
-from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.magnitudes import explore
 from survivpy.optimiser.searching.search import Search, default_starts, search
 from survivpy.optimiser.searching.starts import first_start
+
+if TYPE_CHECKING:
+    from survivpy.optimiser.laplace.marginal import Marginal
+
 
 _EXPLORED = 20  # unbounded parameters; among more, a blind search finds nothing
 _EXPLORING = 10_000  # about how many evaluations that search takes
@@ -53,6 +52,14 @@ class Settings(NamedTuple):
     @property
     def effort(self) -> Effort:
         return Effort(10.0 ** -min(2 * max(self.nsig, 6) + 2, 22), self.maxfn or math.inf)
+
+
+def _without_effects(joint: Problem) -> Problem:
+    if not joint.effects:
+        return joint
+    from survivpy.inference.effects.integration import without_effects
+
+    return without_effects(joint)
 
 
 class Fitted:
@@ -86,6 +93,8 @@ class Fitted:
         # Before any effects are integrated out, and what is to be said of how they were.
         self.joint, self.remarks = self.problem, list[Notice | str]()
         if problem.effects:
+            from survivpy.inference.effects import integration
+
             given = ~np.isnan(self.joint.point(initial)[: len(self.start)])
             self.problem, self.data, self.start, self.found, self.remarks = integration.integrate(
                 self.joint, self.data, self.start, given, settings.starts, self._seek
@@ -104,19 +113,24 @@ class Fitted:
         """Finds a valid start, in a frame if the problem needs one."""
 
         def start() -> tuple[Likelihood, Array, bool]:
-            plain = integration.without_effects(self.problem)
+            plain = _without_effects(self.problem)
             likelihood = self.likelihood if plain is self.problem else Likelihood(plain)
             given = self.problem.point(initial)[: len(plain.names)]
             return likelihood, *first_start(likelihood, self.data, given, plain.description)
 
         likelihood, x, repaired = start()
-        if apart := classes.parted(integration.without_effects(self.problem), x):
+        if apart := classes.parted(_without_effects(self.problem), x):
             initial = {**initial, **apart}
             x = start()[1]
-        if frame := find_frame(likelihood, self.data, x, classes.is_mixture(self.problem)):
-            self.problem = integration.in_frame(self.problem, frame)
-            self.likelihood = Likelihood(self.problem)
-            _, x, repaired = start()
+        if np.isinf(likelihood.lower).any():  # only unbounded variables can need one
+            from survivpy.optimiser.conditioning import find_frame
+
+            if frame := find_frame(likelihood, self.data, x, classes.is_mixture(self.problem)):
+                from survivpy.inference.effects.integration import in_frame
+
+                self.problem = in_frame(self.problem, frame)
+                self.likelihood = Likelihood(self.problem)
+                _, x, repaired = start()
         if repaired:
             self.notes.append(
                 "The starting values were not a valid point, so the fit started from one that is."
@@ -127,8 +141,10 @@ class Fitted:
         """A clear maximum away from every bound shows by itself that no direction is redundant."""
         if self.found.best.regular[0]:
             return full_rank(problem)
-        if isinstance(problem, Marginal):
-            problem = given_effects(problem.joint)
+        if problem.marginal:
+            from survivpy.optimiser.laplace.given import given_effects
+
+            problem = given_effects(cast("Marginal", problem).joint)
             return structure(problem, Likelihood(problem), self.data, [self.x, self.start])
         return structure(problem, self.likelihood, self.data, [self.x, self.start])
 
@@ -140,6 +156,8 @@ class Fitted:
         """With each random effect held at a value of no special kind, so that models can be compared."""
         if not self.joint.effects:
             return self
+        from survivpy.optimiser.laplace.given import given_effects
+
         other = copy.copy(self)
         other.problem = given_effects(self.joint)
         other.likelihood = Likelihood(other.problem)
@@ -257,7 +275,7 @@ class Fitted:
 
     def c_hat(self) -> float:
         if self.settings.chat == "FLETCHER":
-            return measures.fletcher(
+            return adequacy.fletcher(
                 self.likelihood, self.problem, self.x, self.structure.rank, self.settings.place
             )
         if self.settings.chat != "PEARSON":

@@ -127,3 +127,10 @@ def observation_results(
     columns = (kind.tolist(), [numbers[place.offset] for place in where.observations], table.y.tolist())
     rows = zip(*columns, _optionals(fitted), _optionals(residual), table.weight.tolist(), strict=True)
     return tuple(map(Observation._make, rows))
+
+
+def fletcher_c_hat(pearson: float, ratios: float, outcomes: float, cohorts: int, spent: int) -> float | None:
+    """Fletcher (2012, Biometrika 99:230-237), arranged so that `outcomes` may be too many for a float."""
+    if outcomes - cohorts - spent <= 0 or ratios <= cohorts:
+        return None
+    return optional(pearson / (ratios - cohorts) / (1 - spent / (outcomes - cohorts)))

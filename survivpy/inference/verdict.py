@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from survivpy.diagnostics import Notice, Place
+from survivpy.inference import adequacy
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.goodness import chi_square_tail
-from survivpy.inference.histories import measures
 from survivpy.model.covariates import OF_HISTORIES
-from survivpy.model.drawable import statistic_for
-from survivpy.model.problem import Problem
+from survivpy.model.problem import Problem, is_individual, statistic_for
 from survivpy.results import ContingencyTest, Fit, GoodnessOfFit
 
 LEVEL = 0.05
@@ -26,7 +25,7 @@ _ASK = "BOOTSTRAP=1000 on PROC ESTIMATE"
 def share_c_hat(fits: Sequence[Fitted], place: Place | None) -> None:
     """Gives them all the Fletcher's c-hat of the one with the most parameters."""
     most = max(fits, key=lambda each: (each.structure.rank, each.value))
-    c_hat = measures.fletcher(most.likelihood, most.problem, most.x, most.structure.rank, place)
+    c_hat = adequacy.fletcher(most.likelihood, most.problem, most.x, most.structure.rank, place)
     for each in fits:
         each.settings = each.settings._replace(chat=c_hat)
 
@@ -61,7 +60,7 @@ def _follows_histories(problem: Problem) -> bool:
     named = {
         word for each in problem.regressions for c in each.coefficients for word in re.findall(r"\w+", c)
     }
-    return measures.is_individual(problem) and not named.isdisjoint(OF_HISTORIES)
+    return is_individual(problem) and not named.isdisjoint(OF_HISTORIES)
 
 
 def _of_the_data(fitted: Fitted) -> tuple[str, float] | None:
@@ -89,7 +88,7 @@ def _best(fitted: Fitted, gof: GoodnessOfFit) -> tuple[str, float] | str:
         return why_untestable(problem)
     if gof.bootstrap_p is not None and gof.bootstrap_of and (gof.bootstrap_c_hat or problem.outcomes):
         return "bootstrap", gof.bootstrap_p
-    if not measures.is_individual(problem) and (own := _of_the_data(fitted)):
+    if not is_individual(problem) and (own := _of_the_data(fitted)):
         # The tests of the data pass a fit that is too simple, which its own cells can show up.
         if gof.pooled_p is not None and gof.pooled_p < _CLEAR and own[1] >= LEVEL:
             return "pooled Pearson", gof.pooled_p
@@ -114,7 +113,7 @@ def _lack_of_fit(fitted: Fitted, gof: GoodnessOfFit) -> Iterator[str]:
     study, own = fitted.problem.origin.model.study, _of_the_data(fitted)
     tests = {gof.best_test: gof.best_p} if study or gof.best_test == "bootstrap" else {}
     doubt = ""
-    if own and not measures.is_individual(fitted.problem):
+    if own and not is_individual(fitted.problem):
         tests[own[0]] = own[1]
     elif own and gof.bootstrap_p is None and not fitted.problem.effects:
         tests[own[0]], doubt = own[1], f" That test ignores the covariates; {_ASK} allows for them."

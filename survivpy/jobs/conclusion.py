@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from survivpy.diagnostics import Notice, Place
-from survivpy.inference.choosing import averages, ranking
-from survivpy.inference.comparison import Pair, cautions, pair_up, ratio_test
+from survivpy.inference.choosing import ranking
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.verdict import judged, share_c_hat
 from survivpy.jobs.description import Made
@@ -15,6 +14,7 @@ from survivpy.results import Fit, Named, RatioTest, Results
 from survivpy.simulation.crew import Workers
 
 if TYPE_CHECKING:
+    from survivpy.inference.comparison import Pair
     from survivpy.simulation.bootstrap import Bootstrap
 
 # Pairs grow as the square of the fits. Of more members of sets than the first, only the best few are tested.
@@ -50,7 +50,9 @@ class Conclusion:
             if bootstrap.stopped:
                 raise KeyboardInterrupt
 
-    def _compare(self, test: TestPlan) -> list[Pair]:
+    def _compare(self, test: TestPlan) -> "list[Pair]":
+        from survivpy.inference.comparison import Pair, cautions, pair_up, ratio_test
+
         live = {k: made for k, made in self._live.items() if k < test.fits}
         if test.fletcher:
             share_c_hat([made.fitted for made in live.values()], test.place)
@@ -112,18 +114,28 @@ class Conclusion:
     def _numbered(self, items: Any) -> list[Any]:
         return [each if each.model == self._number else replace(each, model=self._number) for each in items]
 
+    def _with_averages(self, results: Results) -> Results:
+        from survivpy.inference.choosing import averages
+
+        ranked = self._ranked
+        return replace(
+            results,
+            averages=Named([*results.averages, *self._numbered(averages.averages(ranked))]),
+            importance=Named([*results.importance, *self._numbered(ranking.importance(ranked))]),
+            curves=(*results.curves, *self._numbered(averages.curves(ranked))),
+        )
+
     def added_to(self, results: Results) -> Results:
-        fits, live, ranked = list(self.fits), self._live, self._ranked
+        fits, live = list(self.fits), self._live
         verdicts = judged([made.fitted for made in live.values()], [fits[k] for k in live]) if live else []
         for k, fit in zip(live, verdicts, strict=True):
             fits[k] = fit
         fits = [replace(fit, model=self._number, curves=tuple(self._numbered(fit.curves))) for fit in fits]
+        if self._ranked:
+            results = self._with_averages(results)
         return replace(
             results,
             fits=Named([*results.fits, *fits]),
             tests=Named([*results.tests, *self._numbered(self.tests)]),
-            averages=Named([*results.averages, *self._numbered(averages.averages(ranked))]),
-            importance=Named([*results.importance, *self._numbered(ranking.importance(ranked))]),
-            curves=(*results.curves, *self._numbered(averages.curves(ranked))),
             warnings=(*results.warnings, *(n for fit in fits for n in fit.warnings), *self._notices),
         )

@@ -11,7 +11,6 @@ import numpy as np
 from survivpy.graph.nodes import reachable
 from survivpy.graph.rows.columns import values_of
 from survivpy.inference.choosing.ranking import bic
-from survivpy.inference.curves.rates import Curves
 from survivpy.inference.findings import findings
 from survivpy.inference.fitting import Fitted
 from survivpy.jobs.loading import LoadedModel
@@ -20,13 +19,12 @@ from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for
-from survivpy.model.formulas.terms import Terms
-from survivpy.model.formulas.ties import RECAPTURE, read_tie
 from survivpy.model.problem import Problem
 from survivpy.model.sessions import session_axes
 from survivpy.results import Estimate, Fit, Named
 
 if TYPE_CHECKING:
+    from survivpy.inference.curves.rates import Curves
     from survivpy.studies.tools.design import Design
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it loses nothing
@@ -39,7 +37,6 @@ class Describer:
     def __init__(self, loaded: LoadedModel) -> None:
         self.loaded, self.model = loaded, loaded.compiled
         self._terms: dict[int, tuple[Line, list[str]]] = {}
-        self._curves = Curves()
         self._data_id = ""
 
     def terms(self, lines: Sequence[Line]) -> tuple[str, ...]:
@@ -50,6 +47,9 @@ class Describer:
         return tuple(name for line in formulas for name in self._terms[id(line)][1])
 
     def _read(self, line: Line) -> Iterator[str]:
+        from survivpy.model.formulas.terms import Terms
+        from survivpy.model.formulas.ties import RECAPTURE, read_tie
+
         model = form_for(self.model, [line])
         family = model.scope.symbols.get(line.node.family.name.upper())
         if family is None or family.role != "parameter":
@@ -78,7 +78,15 @@ class Describer:
             predictions=self.labelled(fit.predictions),
             components=Named(replace(c, shrunk=self.labelled(c.shrunk)) for c in fit.components),
         )
+        if not fitted.problem.predictor.applied.rules.covariates:
+            return fit
         return replace(fit, curves=tuple(self._curves.of(fitted, fit)))
+
+    @cached_property
+    def _curves(self) -> "Curves":
+        from survivpy.inference.curves.rates import Curves
+
+        return Curves()
 
     def labelled(self, items: Named[Estimate]) -> Named[Estimate]:
         if not (labels := self._occasions[0]):

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-import platformdirs
-
 T = TypeVar("T")
 
 # Never follow a link, nor wait on a pipe, that stands in the file's place.
@@ -34,8 +32,13 @@ def cached(name: str, build: Callable[[], T]) -> T:
 
 
 def _folder() -> Path:
-    folder = platformdirs.user_cache_path("survivpy", appauthor=False)
-    if not folder.is_absolute():  # it would lie among whatever files the user was sent
+    if sys.platform == "linux":  # whose rule is too simple to be worth the time that the import takes
+        folder = Path(os.environ.get("XDG_CACHE_HOME", ""), "survivpy")
+    else:
+        import platformdirs
+
+        folder = platformdirs.user_cache_path("survivpy", appauthor=False)
+    if not folder.is_absolute():  # unset, or it would lie among whatever files the user was sent
         folder = Path.home() / ".cache" / "survivpy"
     if not folder.is_absolute():
         raise RuntimeError("there is no home folder")

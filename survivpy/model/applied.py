@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from survivpy.diagnostics import JobError, Place, counted
 from survivpy.graph.nodes import Node, Value, leaves, reachable, substitute
@@ -10,10 +11,12 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import Rules
 from survivpy.model.covariates import folded
 from survivpy.model.derived import DerivedValue
-from survivpy.model.formulas.effects import Setting
+from survivpy.model.formulas.equalities import Equality
 from survivpy.model.formulas.predictions import checked
-from survivpy.model.formulas.reading import Equality
 from survivpy.model.resolution import Resolution
+
+if TYPE_CHECKING:
+    from survivpy.model.formulas.effects import Setting
 
 
 class Applied:
@@ -70,7 +73,7 @@ class Applied:
         known = {c.name: c.node for linear in self.rules.linear for c in linear.coefficients} | self.implied
         return {graph.leaf("COEFFICIENT", folded(name)): value for name, value in known.items()}
 
-    def _linear_parts(self, setting: Setting) -> dict[Node, Value]:
+    def _linear_parts(self, setting: "Setting") -> dict[Node, Value]:
         return {
             leaf: value for linear in self.rules.linear for leaf, value in linear.typical(setting).items()
         }
@@ -129,7 +132,7 @@ class Applied:
         ]
         return bare.with_roots(self.typical(bare.roots()))._replace(outcomes=outcomes)
 
-    def at(self, values: Sequence[Value], setting: Setting) -> list[Value]:
+    def at(self, values: Sequence[Value], setting: "Setting") -> list[Value]:
         """Values of the original model, with some covariates set."""
         parts, changes = self._linear_parts(setting), self._open
         pooled = {

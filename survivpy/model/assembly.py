@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for, likelihood_roots, read_rules
 from survivpy.model.formulas.components import read_components
 from survivpy.model.formulas.shares import wholes
-from survivpy.model.outcomes import OutcomeSet
 from survivpy.model.problem import Description, ObservationTable, Origin, Problem
 from survivpy.model.quantities import (
     Predictor,
@@ -31,9 +31,13 @@ from survivpy.model.quantities import (
     reported,
     undefined_among,
 )
-from survivpy.model.random_effects import find_effects, population_means
+from survivpy.model.random_effects import find_effects
 from survivpy.model.regression import regressions
 from survivpy.model.resolution import Range, Resolution
+
+if TYPE_CHECKING:
+    from survivpy.model.outcomes import OutcomeSet
+
 
 Restriction = tuple[Value, str, Place]  # what must stay at or above zero, in words, and where it comes from
 
@@ -57,6 +61,8 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     effects, shared = find_effects(applied, used)
     lacking: list[Notice] = []
     if effects and effects.animals:
+        from survivpy.model.animal_effects import population_means
+
         model, lacking = population_means(model, effects.animals)
         applied.model = model
     used |= set(shared)
@@ -78,6 +84,8 @@ def _build(model: CompiledModel, constraints: Sequence[Line]) -> Problem:
     )
     outcomes = None
     if model.outcomes:
+        from survivpy.model.outcomes import OutcomeSet
+
         known = {value: ranges[k][:2] for k, value in resolution.values.items() if isinstance(value, Node)}
         outcomes = OutcomeSet(variables, model.outcomes, known, trusted=model.written)
         restrictions += [
@@ -263,7 +271,7 @@ def _describe(
     restrictions: Sequence[tuple[str, Place]],
     notes: list[str],
     notices: list[Notice],
-    outcomes: OutcomeSet | None,
+    outcomes: "OutcomeSet | None",
 ) -> Description:
     places: list[Place] = []
     captions: list[str | None] = []

@@ -1,18 +1,21 @@
 """What holds for the cells whatever the parameters, found by trying points spread over their ranges."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from survivpy.diagnostics import JobError, Notice, listed
-from survivpy.fortran.rows.outcomes import Outcome
 from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value, leaves, reachable
 from survivpy.graph.operations import Array, expit
 from survivpy.graph.tape import S_SHAPED
 from survivpy.model.compile import CompiledModel
-from survivpy.model.outcomes import Outputs, terms_of
 from survivpy.model.problem import CellTable, spread
+
+if TYPE_CHECKING:
+    from survivpy.fortran.rows.outcomes import Outcome
+
 
 _BRANCH_WORK = 100_000_000  # node values, about a second; many rows make up for fewer points
 
@@ -91,11 +94,13 @@ def cell_table(
 def check_branches(
     variables: Sequence[Node],
     outputs: Sequence[Value],
-    outcomes: Sequence[Outcome],
+    outcomes: "Sequence[Outcome]",
     lower: Array,
     upper: Array,
 ) -> None:
     """Refuses a model that can use a variable which the side of an IF that was taken did not set."""
+    from survivpy.model.outcomes import Outputs, terms_of
+
     terms = terms_of(outcomes)
     unset = leaves(reachable([*outputs, *(term.value for term in terms)]), "UNSET")
     if not unset:

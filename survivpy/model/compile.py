@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,11 @@ from survivpy.fortran.declarations import Declarations, Parameter
 from survivpy.fortran.expressions import Expressions
 from survivpy.fortran.logistic import stabilise
 from survivpy.fortran.observations import Calls, Observed
-from survivpy.fortran.rows.loops import ModelStatements
-from survivpy.fortran.rows.outcomes import Outcome
+from survivpy.fortran.rows.model_statements import ModelStatements
 from survivpy.fortran.scope import Axis, Scope
 from survivpy.fortran.tracer import Tracer
 from survivpy.graph.nodes import GraphFull, Node, Value, leaves, reachable, substitute
 from survivpy.graph.operations import Array
-from survivpy.graph.rows.blocks import Term
-from survivpy.graph.rows.usage import IDLE, Usage
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line, ModelText
 from survivpy.limits import Limits
@@ -28,7 +25,12 @@ from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
 from survivpy.model.model_options import read_animals, read_floors, read_shares
 from survivpy.model.sessions import padding, read_sessions
-from survivpy.model.study import StudyRows
+
+if TYPE_CHECKING:
+    from survivpy.fortran.rows.outcomes import Outcome
+    from survivpy.graph.rows.usage import Usage
+    from survivpy.model.study import StudyRows
+
 
 OPTIONS = (
     "NPAR",
@@ -67,9 +69,9 @@ class CompiledModel(NamedTuple):
     n_effective: float | None
     files: list[Path]
     notices: list[Notice]
-    outcomes: list[Outcome]
+    outcomes: "list[Outcome]"
     animals: Animals | None
-    usage: Callable[[], Usage]  # of the parameters, by the animals' outcomes
+    usage: "Callable[[], Usage]"  # of the parameters, by the animals' outcomes
     # Families of shares: the axis along which they sum to one, and the axis that says which is the rest.
     # That is the last if the two are one axis, and is no element at all if the second is None.
     shares: dict[str, tuple[int, int | None]]
@@ -83,7 +85,7 @@ class CompiledModel(NamedTuple):
     by_animal: "Callable[[], CompiledModel] | None" = None
     absent: frozenset[str] = frozenset()
     hints: Mapping[str, str] = {}
-    study: StudyRows | None = None
+    study: "StudyRows | None" = None
     # For simulation: every parameter of a chain is to be a variable, though the data may not need it.
     open_ended: bool = False
     # The occasions in each session, and the parameters past the end of a short one.
@@ -139,6 +141,9 @@ def compile_model(
 
 def _without_idle(model: CompiledModel) -> CompiledModel:
     """Takes out of the outcomes the parameters that only stand in a branch which no row takes."""
+    from survivpy.graph.rows.blocks import Term
+    from survivpy.graph.rows.usage import IDLE, Usage
+
     terms = [Term(value, o.counts) for o in model.outcomes for value in o.logs]
     usages = {size: Usage(terms, size) for size in {len(o.counts) for o in model.outcomes}}
     outcomes = []
@@ -148,6 +153,12 @@ def _without_idle(model: CompiledModel) -> CompiledModel:
         outcomes.append(outcome._replace(logs=tuple(substitute(outcome.logs, dict.fromkeys(idle, IDLE)))))
     animals = model.animals
     return model._replace(outcomes=outcomes, usage=lambda: usages[len(animals.counts) if animals else 1])
+
+
+def _no_usage() -> "Usage":
+    from survivpy.graph.rows.usage import Usage
+
+    return Usage([], 1)
 
 
 def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None) -> CompiledModel:
@@ -181,7 +192,7 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
     statements.finish()
     tracer.run()
     cohorts = cells.finish()
-    outcomes = statements.outcomes.found
+    outcomes = statements.outcomes
     if not cohorts and not calls.observations and not outcomes:
         raise JobError("this model has no COHORT and no observation, so there is nothing to fit", place)
     derived, covariates = derive(scope, lines["derived"]), read_covariates(scope, lines["covariates"])
@@ -203,7 +214,7 @@ def _trace(text: ModelText, folder: Path, scope: Scope, animals: Animals | None)
         animals=read_animals(
             scope, options, [c for c in covariates.values() if not c.axes], outcomes, animals
         ),
-        usage=lambda: Usage([], 1),
+        usage=_no_usage,
         shares=read_shares(scope, options),
         lumped=options.flag("LUMPED"),
         correction=options.flag("CORRECTION"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.covariates import ANIMAL, OF_HISTORIES, folded
-from survivpy.model.formulas.linear import LinearModel
+from survivpy.model.formulas.equalities import Equality, Implied
 from survivpy.model.formulas.predictions import Wanted, read_predictions
-from survivpy.model.formulas.reading import Equality, Formulas, Implied
 from survivpy.model.formulas.shares import rest_values, wholes
-from survivpy.model.formulas.terms import names_in
+
+if TYPE_CHECKING:
+    from survivpy.model.formulas.linear import LinearModel
+
 
 ALL = "*"  # the key of what ALL gave, among values by name
 Retained = Callable[[str, Place], Mapping[str, float]]
@@ -35,7 +37,7 @@ class Inequality(NamedTuple):
 class Rules(NamedTuple):
     equalities: list[Equality]
     inequalities: list[Inequality]
-    linear: list[LinearModel]
+    linear: "list[LinearModel]"
     implied: list[Implied]
     predictions: list[Wanted]
     notices: list[Notice]
@@ -117,6 +119,8 @@ def form_for(model: CompiledModel, lines: Sequence[Line]) -> CompiledModel:
         return model
     own = {*model.animals.names, *OF_HISTORIES, ANIMAL} - model.covariates.keys()
     for line in (line for line in lines if isinstance(line.node, s.Formula)):
+        from survivpy.model.formulas.terms import names_in
+
         family = model.scope.symbols.get(line.node.family.name.upper())
         axes = {str(axis.name).upper() for axis in family.axes} if family else set()
         tied = isinstance(line.node.terms, s.Name) and model.scope.symbols.get(line.node.terms.name.upper())
@@ -135,20 +139,24 @@ def read_rules(model: CompiledModel, lines: Sequence[Line]) -> Rules:
     for line in lines:
         if isinstance(line.node, s.Relation):
             _read_relation(model, line, rests, equalities, inequalities)
-    formula_lines = [line for line in lines if isinstance(line.node, s.Formula)]
-    taken = {*rests, *model.padding, *(equality.target for equality in equalities)}
-    formulas = Formulas(model, taken, _users(model, equalities) if formula_lines else {})
-    # A family tied to another lends it its cells, so ties are read before the designs are made.
-    for line in sorted(formula_lines, key=lambda line: not formulas.is_tie(line)):
-        formulas.add(line)
-    formulas.finish()
-    equalities += formulas.equalities
+    rules = Rules([], inequalities, [], [], [], [])
+    if formula_lines := [line for line in lines if isinstance(line.node, s.Formula)]:
+        from survivpy.model.formulas.reading import Formulas
+
+        taken = {*rests, *model.padding, *(equality.target for equality in equalities)}
+        formulas = Formulas(model, taken, _users(model, equalities))
+        # A family tied to another lends it its cells, so ties are read before the designs are made.
+        for line in sorted(formula_lines, key=lambda line: not formulas.is_tie(line)):
+            formulas.add(line)
+        formulas.finish()
+        equalities += formulas.equalities
+        rules = rules._replace(linear=formulas.linear, implied=formulas.implied, notices=formulas.notices)
     equalities += [Equality(rest, value, model.place) for rest, value in rests.items()]
     if "EXP" in model.scope.graph.seen:
         values = stabilise([equality.value for equality in equalities])
         equalities = [e._replace(value=value) for e, value in zip(equalities, values, strict=True)]
     predictions = read_predictions(model, [line for line in lines if isinstance(line.node, s.Predict)])
-    return Rules(equalities, inequalities, formulas.linear, formulas.implied, predictions, formulas.notices)
+    return rules._replace(equalities=equalities, predictions=predictions)
 
 
 def _users(model: CompiledModel, equalities: Sequence[Equality]) -> dict[Node, list[Node]]:

@@ -1,13 +1,13 @@
 """What a formula can name besides its family's axes: covariates of axes, and of animals."""
 
+import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from survivpy.diagnostics import JobError, Place, counted, suggest
-from survivpy.files.histories import Column
 from survivpy.fortran.expressions import Expressions
 from survivpy.fortran.scope import Scope
 from survivpy.graph.nodes import Node
@@ -15,6 +15,10 @@ from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
+
+if TYPE_CHECKING:
+    from survivpy.files.histories import Column
+
 
 ANIMAL = "ANIMAL"  # the axis of rows
 OF_HISTORIES = ("COHORT", "SINCE", "CAUGHT")
@@ -41,7 +45,7 @@ class Animals:
     """The rows that individual covariates belong to. A column is read only when a formula names it."""
 
     def __init__(
-        self, counts: Array, columns: Mapping[str, Callable[[], Column]], marked: Array | None = None
+        self, counts: Array, columns: "Mapping[str, Callable[[], Column]]", marked: Array | None = None
     ):
         self.counts, self.marked = counts, marked
         self.names = {name.upper(): name for name in columns}
@@ -56,15 +60,15 @@ class Animals:
         if AGEDAY1 in self._loaders and NESTAGE not in self.names:
             self.names[NESTAGE], self.series[NESTAGE] = NESTAGE.lower(), {1: AGEDAY1}
 
-    def column(self, key: str) -> Column:
+    def column(self, key: str) -> "Column":
         if key not in self._loaded:
             self._loaded[key] = self._loaders[key]()
         return self._loaded[key]
 
-    def loaded(self) -> list[Column]:
+    def loaded(self) -> "list[Column]":
         return list(self._loaded.values())
 
-    def columns_of(self, key: str) -> dict[str, Column]:
+    def columns_of(self, key: str) -> "dict[str, Column]":
         return {
             each: self.column(each) for each in (self.series[key].values() if key in self.series else [key])
         }
@@ -76,7 +80,7 @@ class Animals:
             return ({"AGEFOUND"} | same) - {AGEDAY1}
         return set(self.series.get(key, {}).values())
 
-    def with_columns(self, more: Mapping[str, Callable[[], Column]], marked: Array | None) -> "Animals":
+    def with_columns(self, more: "Mapping[str, Callable[[], Column]]", marked: Array | None) -> "Animals":
         own = {
             self.names[key]: load for key, load in self._loaders.items() if key not in map(str.upper, more)
         }
@@ -151,7 +155,7 @@ def _values(
     return values, levels
 
 
-def as_columns(covariates: Sequence[Covariate], rows: int) -> dict[str, Callable[[], Column]]:
+def as_columns(covariates: Sequence[Covariate], rows: int) -> "dict[str, Callable[[], Column]]":
     """COVARIATE statements on the axis of animals."""
     for each in covariates:
         if len(each.values) != rows:
@@ -160,4 +164,10 @@ def as_columns(covariates: Sequence[Covariate], rows: int) -> dict[str, Callable
                 f"{counted(rows, 'row')} of animals"
             )
             raise JobError(message, each.place)
-    return {c.name: lambda c=c: Column(c.name, c.values, c.levels, lambda _: c.place) for c in covariates}  # type: ignore[misc]
+    return {each.name: functools.partial(_column, each) for each in covariates}
+
+
+def _column(covariate: Covariate) -> "Column":
+    from survivpy.files.histories import Column
+
+    return Column(covariate.name, covariate.values, covariate.levels, lambda _: covariate.place)

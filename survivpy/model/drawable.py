@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import likelihood_roots
 from survivpy.model.problem import Problem, spread
+from survivpy.model.problem import statistic_for as statistic_for
 
 
 class Observed(NamedTuple):
@@ -44,18 +45,6 @@ def needs_histories(problem: Problem) -> bool:
     """Whether drawing its cells would leave something out: its rows, or the number caught."""
     study = problem.origin.model.study
     return bool(problem.outcomes or (study and study.unmarked and problem.by_animal))
-
-
-def statistic_for(problem: Problem) -> Literal["G", "deviance", "Pearson"] | None:
-    """What a fit is tested by, if it can be: G is of its cells, and the others are of whole histories."""
-    study = problem.origin.model.study
-    if problem.effects or problem.observations.sd_estimated:
-        return None
-    if not study:
-        return "deviance" if problem.outcomes else "G"
-    if problem.outcomes:
-        return None if study.statistic == "G" else study.statistic
-    return "G" if study.complete else study.statistic
 
 
 def populations(problem: Problem) -> list[int]:

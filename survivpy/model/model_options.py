@@ -1,16 +1,18 @@
 """The options of PROC MODEL that name its arrays and families: its animals, shares and floors."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from survivpy.diagnostics import JobError
 from survivpy.fortran.declarations import Parameter
-from survivpy.fortran.rows.outcomes import Outcome
 from survivpy.fortran.scope import Packed, Scope
 from survivpy.graph.operations import Array
 from survivpy.language.options import Options
 from survivpy.model.covariates import Animals, Covariate, as_columns
+
+if TYPE_CHECKING:
+    from survivpy.fortran.rows.outcomes import Outcome
 
 
 def _array(scope: Scope, options: Options, option: str) -> Array | None:
@@ -30,7 +32,7 @@ def _array(scope: Scope, options: Options, option: str) -> Array | None:
 
 
 def read_animals(
-    scope: Scope, options: Options, own: list[Covariate], outcomes: list[Outcome], given: Animals | None
+    scope: Scope, options: Options, own: list[Covariate], outcomes: "list[Outcome]", given: Animals | None
 ) -> Animals | None:
     counts, marked = _array(scope, options, "ANIMALS"), _array(scope, options, "MARKED")
     if given:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from survivpy.graph.operations import Array
 from survivpy.graph.rows.composite import make_tape
 from survivpy.model.compile import CompiledModel
 from survivpy.model.covariates import folded
-from survivpy.model.formulas.components import ComponentsPlan
-from survivpy.model.frame import Frame, FramedTape
-from survivpy.model.outcomes import OutcomeSet
 from survivpy.model.quantities import Predictor, Quantity, Reported, report_tape
 from survivpy.model.random_effects import START, RandomEffects
 from survivpy.model.regression import START_MARGIN, Regression
+
+if TYPE_CHECKING:
+    from survivpy.model.formulas.components import ComponentsPlan
+    from survivpy.model.frame import Frame
+    from survivpy.model.outcomes import OutcomeSet
 
 
 class CellTable(NamedTuple):
@@ -92,15 +94,15 @@ class Problem:
     variables: Sequence[Node]
     outputs: Sequence[Value]
     values: Sequence[Value]
-    outcomes: OutcomeSet | None
+    outcomes: "OutcomeSet | None"
     predictor: Predictor
     origin: Origin
     # The same fit with a term for each animal, where a study can be written both ways.
     by_animal: "Callable[[], Problem] | None" = None
     # With a frame, the tapes, the bounds and every point are in its variables, and not in the job's.
-    frame: Frame | None = None
+    frame: "Frame | None" = None
     effects: RandomEffects | None = None
-    components: tuple[ComponentsPlan, ...] = ()
+    components: "tuple[ComponentsPlan, ...]" = ()
 
     @property
     def marginal(self) -> bool:
@@ -135,7 +137,7 @@ class Problem:
         first = len(self.outputs) - len(self.description.restrictions)
         return _framed(make_tape(self.variables, self.outputs[first:]), self.frame)
 
-    def in_frame(self, frame: Frame) -> "Problem":
+    def in_frame(self, frame: "Frame") -> "Problem":
         tape, report, steps = _framed(self.tape, frame), _framed(self.report, frame), np.diag(frame.matrix)
         return replace(
             self, lower=self.lower / steps, upper=self.upper / steps, tape=tape, report=report, frame=frame
@@ -159,7 +161,7 @@ class Problem:
         """For the count of parameters: with outputs for each event of a chain, as well as for all."""
         if not self.outcomes:
             return self
-        outcomes = cast(OutcomeSet, self.outcomes.with_events)
+        outcomes = cast("OutcomeSet", self.outcomes.with_events)
         return replace(
             self, outcomes=outcomes, tape=_framed(outcomes.tape(self.outputs, self.n_head), self.frame)
         )
@@ -198,8 +200,29 @@ class Problem:
         return x if self.frame is None else self.frame.inward(x)
 
 
-def _framed(tape: Function, frame: Frame | None) -> Function:
-    return tape if frame is None else cast(Function, FramedTape(tape, frame))
+def is_individual(problem: Problem) -> bool:
+    """Whether a formula sets apart animals of one cohort, or follows their histories."""
+    return any(each.individual.any() for each in problem.regressions)
+
+
+def statistic_for(problem: Problem) -> Literal["G", "deviance", "Pearson"] | None:
+    """What a fit is tested by, if it can be: G is of its cells, and the others are of whole histories."""
+    study = problem.origin.model.study
+    if problem.effects or problem.observations.sd_estimated:
+        return None
+    if not study:
+        return "deviance" if problem.outcomes else "G"
+    if problem.outcomes:
+        return None if study.statistic == "G" else study.statistic
+    return "G" if study.complete else study.statistic
+
+
+def _framed(tape: Function, frame: "Frame | None") -> Function:
+    if frame is None:
+        return tape
+    from survivpy.model.frame import FramedTape
+
+    return cast(Function, FramedTape(tape, frame))
 
 
 def spread(lower: Array, upper: Array, shares: Array) -> Array:

@@ -10,7 +10,7 @@ from survivpy.diagnostics import JobError, Place, listed
 from survivpy.fortran.declarations import Parameter
 from survivpy.graph.nodes import Node, Value, apply, leaves, reachable, substitute
 from survivpy.model.constraints import Inequality, Rules, is_parameter
-from survivpy.model.formulas.reading import Equality
+from survivpy.model.formulas.equalities import Equality
 
 _DEFAULTS = {
     "numbered": (0.0, 1.0),

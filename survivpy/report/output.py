@@ -4,14 +4,18 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from survivpy.diagnostics import JobError
-from survivpy.report.blocks import Block
 from survivpy.report.exports import CAPTIONS
 from survivpy.report.inputs import as_opened, note_written
 from survivpy.report.inputs import inputs_of as inputs_of
 from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, whole_file, write_file
 from survivpy.results import Results
+
+if TYPE_CHECKING:
+    from survivpy.report.blocks import Block
+
 
 FORMS = {
     ".json": "json",
@@ -53,7 +57,7 @@ def write_results(results: Results, form: str, path: Path, all_fits: bool = Fals
         note_written([path])
 
 
-def write_figures(blocks: Iterable[Block], folder: Path, protected: Iterable[Path]) -> list[Path]:
+def write_figures(blocks: "Iterable[Block]", folder: Path, protected: Iterable[Path]) -> list[Path]:
     """Their names depend on the results, so they are checked now, and before any is written."""
     from survivpy.report.exports.figures import files_of
 

@@ -10,7 +10,8 @@ import pytest
 from scipy.special import expit
 
 import survivpy
-from survivpy.inference.histories import chances, measures
+from survivpy.inference import adequacy
+from survivpy.inference.histories import chances
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -169,7 +170,7 @@ def test_many_rows_give_what_their_tally_does_and_a_costly_fit_waits_to_be_asked
     assert len(rows) > 2000
     assert model.fit("PHI ~ 1; P ~ 1").gof.fletcher_c_hat == pytest.approx(tallied.fletcher_c_hat)
     unasked = model.fit("PHI ~ mass; P ~ 1").gof
-    monkeypatch.setattr(measures, "_UNASKED_ROWS", 10)
+    monkeypatch.setattr(adequacy, "_UNASKED_ROWS", 10)
     assert model.fit("PHI ~ mass; P ~ 1").gof.deviance is None
     assert model.fit("PHI ~ mass; P ~ 1", chat="fletcher").c_hat == pytest.approx(unasked.fletcher_c_hat)
     asked = model.fit("PHI ~ mass; P ~ 1", bootstrap=2, seed=1, workers=1).gof

@@ -9,7 +9,6 @@ import numpy as np
 
 from survivpy.diagnostics import JobError, Place
 from survivpy.fortran.expressions import Expressions
-from survivpy.fortran.observations import Calls
 from survivpy.fortran.references import Code, known_integer
 from survivpy.fortran.rows.memory import Memory
 from survivpy.fortran.rows.outcomes import Outcomes
@@ -26,52 +25,13 @@ from survivpy.language import syntax as s
 _IN_STEP = 3
 
 
-class ModelStatements(Statements):
-    """A model's statements. The whole of a DO CONCURRENT becomes one instruction among them."""
-
-    def __init__(self, tracer: Tracer, calls: Calls) -> None:
-        self.outcomes = Outcomes(calls)
-        super().__init__(tracer, self.outcomes.compile)
-        self._body: _Body | None = None
-
-    def add(self, statement: s.Statement, start: Place) -> None:
-        if self._body is None:
-            super().add(statement, start)
-            return
-        body = self._body
-        with body.compiling():
-            body.add(statement, start)
-        if not body.blocks:
-            self._body = None
-            for jumps in body.jumps.values():
-                raise JobError(
-                    "a GO TO cannot leave a DO CONCURRENT; CYCLE ends one iteration", jumps[0].place
-                )
-            self.do(lambda: body.run(self.tracer), body.place, 1.0)
-            if statement.label is not None and any(block.until == statement.label for block in self.blocks):
-                super().add(s.Statement(statement.label, s.Word("CONTINUE", statement.action.at)), start)
-
-    def _concurrent_loop(self, loop: s.ConcurrentLoop, code: Expressions, place: Place) -> None:
-        self._body = _Body(self, loop, code, place)
-
-    def do(self, work: Callable[[], None], place: Place, cost: float = 0.0) -> None:
-        if self._body:
-            self._body.finish()
-        super().do(work, place, cost)
-
-    def finish(self) -> None:
-        if self._body:
-            self._body.finish()
-        super().finish()
-
-
-class _Body(Statements):
+class Body(Statements):
     tracer: RowTracer
 
     def __init__(
-        self, outer: ModelStatements, loop: s.ConcurrentLoop, code: Expressions, place: Place
+        self, outer: Statements, outcomes: Outcomes, loop: s.ConcurrentLoop, code: Expressions, place: Place
     ) -> None:
-        self.outcomes, self.outer, self.place = outer.outcomes, outer, place
+        self.outcomes, self.outer, self.place = outcomes, outer, place
         super().__init__(
             RowTracer(outer.scope, place), lambda *call: self.outcomes.compile_in(self.tracer, *call)
         )

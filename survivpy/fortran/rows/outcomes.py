@@ -46,14 +46,14 @@ class Outcome(NamedTuple):
 
 
 class Outcomes:
-    def __init__(self, calls: Calls) -> None:
-        self.calls, self.scope = calls, calls.tracer.scope
-        self.found: list[Outcome] = []
+    def __init__(self, calls: Calls, found: list[Outcome]) -> None:
+        self.calls, self.scope, self.found = calls, calls.tracer.scope, found
         self._serials = itertools.count(1)
         self._alone = Rows(self.scope, 1, lambda _: "")
 
     def compile(self, call: s.Call, code: Expressions) -> Callable[[], None]:
-        return self._compile(call, code, None) if call.name in _USAGE else self.calls.compile(call, code)
+        """An OUTCOME or MARKOV outside any DO CONCURRENT."""
+        return self._compile(call, code, None)
 
     def compile_in(self, tracer: RowTracer, call: s.Call, code: Expressions) -> Callable[[], None]:
         if call.name in _USAGE:

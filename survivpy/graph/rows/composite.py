@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from survivpy.graph.interface import Function
 from survivpy.graph.nodes import Node, Value, reachable, rewrite
 from survivpy.graph.operations import Array
-from survivpy.graph.rows.blocks import Term
 from survivpy.graph.rows.columns import values_of
-from survivpy.graph.rows.row_tape import RowTape
 from survivpy.graph.tape import Tape
+
+if TYPE_CHECKING:
+    from survivpy.graph.rows.row_tape import RowTape
 
 
 def make_tape(variables: Sequence[Node], outputs: Sequence[Value]) -> Function:
@@ -26,6 +28,9 @@ def make_tape(variables: Sequence[Node], outputs: Sequence[Value]) -> Function:
     totals = [node for node in nodes if node in outside and node.op == "TOTAL"]
     if not totals:
         return Tape(variables, outputs)
+    from survivpy.graph.rows.blocks import Term
+    from survivpy.graph.rows.row_tape import RowTape
+
     stand_ins = {node: graph.leaf("SUM", node.index) for node in totals}
     new = rewrite([node for node in nodes if node in outside and node.op != "TOTAL"], stand_ins)
     outer = Tape([*variables, *stand_ins.values()], [new.get(value, value) for value in outputs])
@@ -46,7 +51,7 @@ def reweighted(tape: Function, scales: Mapping[int, Array]) -> Function:
     return other
 
 
-def with_rows(variables: Sequence[Node], outputs: Sequence[Value], rows: RowTape, at: int) -> Function:
+def with_rows(variables: Sequence[Node], outputs: Sequence[Value], rows: "RowTape", at: int) -> Function:
     """The outputs, with those of the rows put in before number `at`."""
     outer = make_tape(variables, outputs)
     return _Stacked(outer, rows, at) if rows.n_outputs else outer
@@ -55,7 +60,7 @@ def with_rows(variables: Sequence[Node], outputs: Sequence[Value], rows: RowTape
 class _Summed:
     """The outer tape takes the totals as further variables."""
 
-    def __init__(self, outer: Tape, rows: RowTape, own: Sequence[Array]) -> None:
+    def __init__(self, outer: Tape, rows: "RowTape", own: Sequence[Array]) -> None:
         """`own` holds each total's weights, before rows are merged."""
         self.outer, self.rows, self.own, self.weights = outer, rows, own, rows.weights
         self.size, self.n_outputs = outer.size + rows.size, outer.n_outputs
@@ -122,7 +127,7 @@ class _SummedPoint:
 
 
 class _Stacked:
-    def __init__(self, outer: Function, rows: RowTape, at: int) -> None:
+    def __init__(self, outer: Function, rows: "RowTape", at: int) -> None:
         self.outer, self.rows, self.spot = outer, rows, slice(at, at + rows.n_outputs)
         self.size, self.n_outputs = outer.size + rows.size, outer.n_outputs + rows.n_outputs
 

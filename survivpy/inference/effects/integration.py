@@ -8,9 +8,9 @@ import numpy as np
 
 from survivpy.diagnostics import Notice
 from survivpy.graph.operations import Array
+from survivpy.model.animal_effects import integrated
 from survivpy.model.frame import Frame
 from survivpy.model.problem import Problem, spread
-from survivpy.model.random_effects import integrated
 from survivpy.optimiser.laplace.given import given_effects
 from survivpy.optimiser.laplace.marginal import marginal
 from survivpy.optimiser.laplace.modes import is_sparse

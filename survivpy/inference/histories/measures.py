@@ -1,12 +1,10 @@
-"""A fit's statistics of fit: those of its cells, and those of whole histories."""
+"""The statistics of fit that come from whole histories."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from survivpy.diagnostics import JobError, Place
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.blocks import merge
 from survivpy.graph.rows.histories import columns_of, events_of
@@ -15,15 +13,11 @@ from survivpy.inference import goodness
 from survivpy.inference.estimates import optional
 from survivpy.inference.histories.chances import Kinds, Known, possible
 from survivpy.inference.histories.deviance import known_at, risks, statistic, sums
-from survivpy.model.drawable import Drawable, Observed, carried, chain_of, drawable, statistic_for
-from survivpy.model.problem import Problem, spread
-from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.model.drawable import Drawable, Observed, carried, chain_of, drawable
+from survivpy.model.problem import Problem, is_individual, spread
 from survivpy.results import GoodnessOfFit
 
-# Different animals of a fit with covariates, past which its expected counts would cost more than the fit.
-_UNASKED_ROWS = 3_000
 _COUNTABLE = 2**53  # beyond it, a float no longer counts single histories
-_PERFECT = 1e-9
 
 
 class Evidence(NamedTuple):
@@ -68,12 +62,7 @@ def evidence_in(form: Drawable, x: Array) -> list[Evidence]:
     return found
 
 
-def is_individual(problem: Problem) -> bool:
-    """Whether a formula sets apart animals of one cohort, or follows their histories."""
-    return any(each.individual.any() for each in problem.regressions)
-
-
-def _evidence(problem: Problem, x: Array) -> Evidence:
+def evidence_of(problem: Problem, x: Array) -> Evidence:
     if is_individual(problem):
         form = drawable(problem)
         return evidence_in(form, x if form.problem is problem else carried(problem, x, form.problem))[0]
@@ -85,13 +74,6 @@ def _evidence(problem: Problem, x: Array) -> Evidence:
         pairs = ((p.node, values.get(p.name.upper())) for p in model.parameters)
         known.append({node: np.array([value]) for node, value in pairs if value is not None})
     return Evidence(chain, known[0], known[1], seen, _alike(chain, seen), len(model.observations))
-
-
-def _fletcher(pearson: float, ratios: float, outcomes: float, cohorts: int, spent: int) -> float | None:
-    """Fletcher (2012, Biometrika 99:230-237), arranged so that `outcomes` may be too many for a float."""
-    if outcomes - cohorts - spent <= 0 or ratios <= cohorts:
-        return None
-    return optional(pearson / (ratios - cohorts) / (1 - spent / (outcomes - cohorts)))
 
 
 def with_histories(gof: GoodnessOfFit, evidence: Evidence, rank: int) -> GoodnessOfFit:
@@ -112,63 +94,6 @@ def with_histories(gof: GoodnessOfFit, evidence: Evidence, rank: int) -> Goodnes
         deviance_df=round(histories) - cohorts - spent,
         history_pearson=optional(pearson),
         history_df=df,
-        fletcher_c_hat=_fletcher(pearson, ratios + totals, outcomes, cohorts, spent),
+        fletcher_c_hat=goodness.fletcher_c_hat(pearson, ratios + totals, outcomes, cohorts, spent),
         partial=gof.g is not None and (df != gof.df or seen.lost.any().item()),
     )
-
-
-@np.errstate(all="ignore")
-def _with_cells(
-    gof: GoodnessOfFit, likelihood: Likelihood, outputs: Array, data: Data, rank: int
-) -> GoodnessOfFit:
-    counts, cohorts = data.counts[0], int((likelihood.cells.sizes > 0).sum())
-    ratios = float(np.where(counts > 0, counts / likelihood.expected_counts(outputs)[0], 0).sum())
-    c_hat = _fletcher(gof.pearson or 0.0, ratios, gof.df + cohorts + rank, cohorts, rank)
-    return replace(gof, fletcher_c_hat=c_hat)
-
-
-def of_fit(
-    likelihood: Likelihood,
-    problem: Problem,
-    x: Array,
-    outputs: Array,
-    data: Data,
-    rank: int,
-    asked: bool = False,
-) -> GoodnessOfFit:
-    """Unless `asked`, what would be costly is left out."""
-    gof = goodness.goodness(likelihood, outputs, data, rank, problem.description.lumped)
-    study, name = problem.origin.model.study, statistic_for(problem)
-    if not name or (problem.outcomes and not study):
-        return gof
-    if name != "G":
-        if not asked and is_individual(problem) and len(likelihood.animals) > _UNASKED_ROWS:
-            return gof
-        try:
-            return with_histories(gof, _evidence(problem, x), rank)
-        except JobError:  # the form of individuals can pass a limit that the cells keep within
-            if asked:
-                raise
-            return replace(gof, partial=True)
-    if len(likelihood.first) or problem.description.lumped or gof.pearson is None:
-        return gof
-    gof = _with_cells(gof, likelihood, outputs, data, rank)
-    if study and study.complete:
-        seen = int((data.counts[0] > 0).sum() - (likelihood.cells.sizes > 0).sum())
-        return replace(gof, deviance=gof.g, deviance_df=seen - rank)
-    return replace(gof, partial=bool(study))
-
-
-def fletcher(likelihood: Likelihood, problem: Problem, x: Array, rank: int, place: Place | None) -> float:
-    """For CHAT=FLETCHER."""
-    gof = of_fit(likelihood, problem, x, problem.tape(x[None]), likelihood.observed, rank, asked=True)
-    if gof.fletcher_c_hat is not None and _PERFECT < gof.fletcher_c_hat < math.inf:
-        return gof.fletcher_c_hat
-    if problem.effects:
-        why = "has random effects"
-    elif gof.deviance is None and (problem.outcomes or len(likelihood.first) or problem.description.lumped):
-        why = "has no counts of all that could have happened"
-    else:
-        why = "leaves no degrees of freedom, or matches its data exactly"
-    message = f"CHAT=FLETCHER compares a fit's counts with those it expects, but this one {why}"
-    raise JobError(f"{message}. Give CHAT a value", place)

@@ -10,9 +10,6 @@ from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.model.formulas.design_matrix import Design, columns_of, rows_of, table
-from survivpy.model.formulas.random_terms import split_random
-from survivpy.model.formulas.terms import Terms
 
 
 class ComponentsPlan(NamedTuple):
@@ -32,6 +29,10 @@ def read_components(model: CompiledModel, lines: Sequence[Line]) -> tuple[Compon
 
 
 def _plan(model: CompiledModel, line: Line) -> ComponentsPlan:
+    from survivpy.model.formulas.design_matrix import Design, columns_of, rows_of, table
+    from survivpy.model.formulas.random_terms import split_random
+    from survivpy.model.formulas.terms import Terms
+
     target, place = line.node.target, line.piece.place
     nodes = sorted(parameters_named(model.scope, target, line), key=lambda node: node.value)
     family = model.scope.symbols[target.name.upper()]

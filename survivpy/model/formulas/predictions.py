@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.covariates import OF_HISTORIES
-from survivpy.model.formulas.effects import Setting, set_level, set_number
+
+if TYPE_CHECKING:
+    from survivpy.model.formulas.effects import Setting
+
 
 _LAST_STEP = 1e-9  # of a step: how far rounding may leave a range short of its end
 
@@ -24,7 +27,7 @@ class Wanted(NamedTuple):
     """Parameters and derived quantities, by name, at one setting."""
 
     names: list[str]
-    setting: Setting
+    setting: "Setting"
     words: str  # as in "mass=120 and sex=male"
     place: Place | None
 
@@ -37,6 +40,8 @@ def covariates_of(model: CompiledModel) -> dict[str, str]:
 
 def checked(model: CompiledModel, name: str, value: float | str) -> float | str:
     """A covariate's value, with a level spelt as the data spell it."""
+    from survivpy.model.formulas.effects import set_level, set_number
+
     known, key = covariates_of(model), name.upper()
     if key not in known:
         have = f" The covariates are: {listed(known.values(), 12)}." * bool(known)
@@ -54,7 +59,7 @@ def checked(model: CompiledModel, name: str, value: float | str) -> float | str:
     return value
 
 
-def wanted_at(model: CompiledModel, names: list[str], setting: Setting, place: Place | None) -> Wanted:
+def wanted_at(model: CompiledModel, names: list[str], setting: "Setting", place: Place | None) -> Wanted:
     known = covariates_of(model)
     words = (
         f"{known[key]}={v if isinstance(v, str) else format(v + 0.0, '.12g')}" for key, v in setting.items()

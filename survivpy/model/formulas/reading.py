@@ -1,8 +1,8 @@
 """Turns a formula into equalities where it only pools parameters, and into a linear model otherwise."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.formulas.by_animal import ByAnimal
 from survivpy.model.formulas.design_matrix import Column, Design, columns_of, rows_of, table
 from survivpy.model.formulas.effects import Effect, Offsets, Setting
+from survivpy.model.formulas.equalities import Equality, Implied
 from survivpy.model.formulas.linear import LinearModel, dot
 from survivpy.model.formulas.random_terms import check_link
 from survivpy.model.formulas.shares import multinomial, wholes
@@ -28,22 +29,6 @@ _USUAL_LINKS = {"numbered": "LOGIT", "probability": "LOGIT", "positive": "LOG", 
 _ROUNDING = 1e-12  # an entry of an inverse this small, beside the largest in its row, is zero
 
 Elements = dict[Node, Offsets]
-
-
-class Equality(NamedTuple):
-    target: Node
-    value: Value
-    place: Place
-
-
-class Implied(NamedTuple):
-    """The coefficients of a formula that became equalities, as functions of its parameters."""
-
-    family: str
-    names: list[str]
-    values: list[Value]
-    covariates: frozenset[str]
-    at: Callable[[Setting], dict[Node, Value]]  # its elements, at other values of the covariates
 
 
 class Formulas:

@@ -1,18 +1,18 @@
 """One fit: its warnings, estimates and statistics."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
 from survivpy.diagnostics import Notice, counted, listed
 from survivpy.report.blocks import Block, Blocks, Drawing, Facts, Heading, Paragraph, marks
 from survivpy.report.formats import rounded
-from survivpy.report.names import grouped, split
+from survivpy.report.names import split
 from survivpy.report.sections import estimates
 from survivpy.report.sections.analysis import free_in_time, random_in_time
 from survivpy.report.sections.estimates import Families, Style
 from survivpy.report.sections.goodness import goodness
+from survivpy.report.sections.notices import merged
 from survivpy.results import Components, Estimate, Fit
 
 _PAGE = 40  # rows of estimates, beyond which they would bury the warnings, statistics and figures
@@ -105,12 +105,6 @@ def warnings(notices: Iterable[Notice], name_fit: bool = False) -> Blocks:
             (True, notice.code),
         )
         yield Paragraph(notice.message, "warning", where)
-
-
-def merged(notices: Iterable[Notice]) -> list[tuple[Notice, list[str]]]:
-    """Each different warning once, with the fits that drew it."""
-    alike = grouped(notices, lambda notice: replace(notice, fit=None))
-    return [(notice, list(dict.fromkeys(n.fit for n in each if n.fit))) for notice, each in alike.items()]
 
 
 def _statistics(fit: Fit) -> Blocks:

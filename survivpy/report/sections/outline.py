@@ -55,13 +55,6 @@ def title(results: Results) -> str:
     return results.title or (f"Results of {name}" if name and not name.startswith("<") else "Results")
 
 
-def shown_warnings(results: Results, all_fits: bool = False) -> list[Notice]:
-    """All but those of the fits that are not given in full."""
-    kept = {w for part in analyses(results) for each in part.detailed(all_fits) for w in each.warnings}
-    hidden = {w for each in results.fits for w in each.warnings} - kept
-    return [w for w in results.warnings if w not in hidden]
-
-
 def _alarms(results: Results) -> Blocks:
     failed = [each.name for each in results.fits if not each.converged]
     if failed and len(results.fits) > 1:  # a lone fit says so itself, just below

@@ -6,7 +6,7 @@ import pytest
 from survivpy.diagnostics import Notice
 from survivpy.report.listing import listing
 from survivpy.report.sections.analysis import free_in_time
-from survivpy.report.sections.outline import shown_warnings
+from survivpy.report.sections.notices import shown_warnings
 from survivpy.results import Average, ContingencyTest, Named, RatioTest, Results
 from tests.report.samples import estimate, everything, fit, only, tied
 
