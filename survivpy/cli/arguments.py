@@ -1,9 +1,10 @@
 """The command line's arguments, and its help."""
 
 import argparse
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from survivpy.diagnostics import JobError, suggest
 from survivpy.limits import DEFAULT_LIMITS, MEANINGS, flag
@@ -45,6 +46,16 @@ _COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, layout: Any = argparse.HelpFormatter, **options: Any) -> None:
+        # Each argument is tried out on a formatter, which without a width imports shutil to find one.
+        trial = functools.partial(layout, width=80)
+        super().__init__(prog, formatter_class=trial, allow_abbrev=False, **options)
+        self._layout = layout
+
+    def format_help(self) -> str:
+        self.formatter_class = self._layout
+        return super().format_help()
+
     def error(self, message: str) -> NoReturn:
         raise JobError(f"{message}. `{self.prog} --help` shows how to use it")
 
@@ -55,28 +66,28 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _parser() -> argparse.ArgumentParser:
-    raw = argparse.RawDescriptionHelpFormatter
-    parser = _Parser("survivpy", description=_ABOUT, epilog=_LESSON, formatter_class=raw, allow_abbrev=False)
+def _parser(names: Iterable[str]) -> argparse.ArgumentParser:
+    """For these of the commands."""
+    parser = _Parser("survivpy", argparse.RawDescriptionHelpFormatter, description=_ABOUT, epilog=_LESSON)
     parser.add_argument("--version", action="version", version=f"survivpy {__version__}")
     group = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND", required=True)
-    commands = {
-        name: group.add_parser(
-            name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
-        )
-        for name, text in _COMMANDS.items()
-    }
-    commands["examples"].add_argument(
-        "folder", nargs="?", type=Path, metavar="FOLDER", help="where to copy them"
-    )
-    commands["report"].add_argument(
-        "job", metavar="RESULTS", help="a file that --json wrote, or - for standard input"
-    )
-    for name in ("run", "check", "expand", "explain"):
-        commands[name].add_argument("job", metavar="JOB", help="the job file, or - for standard input")
-    commands["explain"].add_argument("--latex", action="store_true", help="write the formulas in LaTeX")
-    for name in ("run", "report"):
-        add = commands[name].add_argument
+    for name in names:
+        text = _COMMANDS[name]
+        _add_options(name, group.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
+    return parser
+
+
+def _add_options(name: str, command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    if name == "examples":
+        add("folder", nargs="?", type=Path, metavar="FOLDER", help="where to copy them")
+    elif name == "report":
+        add("job", metavar="RESULTS", help="a file that --json wrote, or - for standard input")
+    else:
+        add("job", metavar="JOB", help="the job file, or - for standard input")
+    if name == "explain":
+        add("--latex", action="store_true", help="write the formulas in LaTeX")
+    if name in ("run", "report"):
         add("-o", "--output", dest="listing", metavar="LISTING", help="write the listing to this file")
         add("--json", metavar="FILE", help="write the results as JSON; - prints them in place of the listing")
         add("--html", metavar="FILE", help="write a report with figures, as one file")
@@ -85,22 +96,21 @@ def _parser() -> argparse.ArgumentParser:
         add("--latex", metavar="FILE", help="write the ranking, the estimates and the methods in LaTeX")
         add("--markdown", metavar="FILE", help="write the same in Markdown")
         add("--all-fits", action="store_true", help="of many fits, give every one in full, not only the best")
-    add = commands["run"].add_argument
-    add(
-        "--workers",
-        type=_positive,
-        metavar="N",
-        help="processes for simulations and sets of fits (default: one for each core)",
-    )
-    add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster at this address")
-    for name in ("run", "check", "expand", "explain"):
-        limits = commands[name].add_argument_group("limits")
+    if name == "run":
+        add(
+            "--workers",
+            type=_positive,
+            metavar="N",
+            help="processes for simulations and sets of fits (default: one for each core)",
+        )
+        add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster at this address")
+    if name in ("run", "check", "expand", "explain"):
+        limits = command.add_argument_group("limits")
         for field, default in DEFAULT_LIMITS._asdict().items():
             text = f"{MEANINGS[field]} (default {default:,})"
             limits.add_argument(
                 flag(field), dest=field, type=_positive, default=default, metavar="N", help=text
             )
-    return parser
 
 
 def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
@@ -110,4 +120,4 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
         if near and words[0].isalpha() and not Path(words[0]).exists():
             raise JobError(f"there is no command or file named {words[0]}.{near}")
         words.insert(0, "run")
-    return _parser().parse_args(words)
+    return _parser(words[:1] if words[0] in _COMMANDS else _COMMANDS).parse_args(words)
