@@ -11,9 +11,7 @@ MISSING_SEMICOLON = "a ; is missing at the end of this statement"
 
 _FORTRAN_WORDS = ("DECLARE", "ENDDO", "ENDIF", "ELSE", "CONTINUE", "CYCLE", "EXIT", "CALL", "GOTO", "DO")
 DECLARING_WORDS = ("REAL", "INTEGER", "LOGICAL", "DOUBLE", "DIMENSION", "IMPLICIT", "PARAMETER", "DATA")
-_NEXT_STATEMENT = re.compile(
-    rf"[\d.]+\s*:|({'|'.join(KEYWORDS)})\b|[A-Z]\w*\s*(\([^()]*\))?\s*[=<>~]", re.IGNORECASE
-)
+_NEXT_STATEMENT = rf"(?i)[\d.]+\s*:|({'|'.join(KEYWORDS)})\b|[A-Z]\w*\s*(\([^()]*\))?\s*[=<>~]"
 _ACTION = r"(?:^INLINE\s|[{|])\s*(?:\d+\s+)?(?:IF\s*\(.*\)\s*)?"
 
 _ONLY_FORMULAS = (
@@ -96,7 +94,7 @@ def explain(text: str, at: int, in_fit: bool) -> tuple[str, int]:
     before, rest = text[:at].rstrip(), text[at:]
     if rest.startswith(":") and (count := re.search(r"(?<=:)\s+[\d.]+$", before[-200:])):
         return MISSING_SEMICOLON, len(before) - len(count[0])
-    if before and _NEXT_STATEMENT.match(rest) and not _unbalanced(before) and _may_end(text, at, in_fit):
+    if before and re.match(_NEXT_STATEMENT, rest) and not _unbalanced(before) and _may_end(text, at, in_fit):
         return MISSING_SEMICOLON, len(before)
     if rest[:1] in _CHARACTERS:
         return _CHARACTERS[rest[0]], at

@@ -11,6 +11,7 @@ from survivpy.files.text import data_folder
 from survivpy.language.automaton import Automaton, Tables, Unexpected
 from survivpy.language.builder import Builder, Slip
 from survivpy.language.cache import cached
+from survivpy.language.mistakes import explain
 from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
 
@@ -58,7 +59,5 @@ def parse_statement(piece: Piece, start: str, limits: Limits) -> Any:
     except Slip as slip:
         message, at = slip.message, slip.at
     except Unexpected as error:
-        from survivpy.language.mistakes import explain
-
         message, at = explain(text, error.at, start == "fit_statement")
     raise JobError(message, piece.place.plus(at))

@@ -10,9 +10,7 @@ from survivpy.files.text import _find, plain
 from survivpy.report.whole_files import real_path
 from survivpy.results import Results
 
-_DATA_FILE = re.compile(
-    r"""\bFILE\s*=\s*(?:'((?:[^'\n]|''|(?<=\w)'(?=\w))+)'|"([^"\n]+)"|([^\s;]+))""", re.IGNORECASE
-)
+_DATA_FILE = r"""(?i)\bFILE\s*=\s*(?:'((?:[^'\n]|''|(?<=\w)'(?=\w))+)'|"([^"\n]+)"|([^\s;]+))"""
 # A lone fit does not know its files, and the working folder may change before it is saved.
 _opened: set[Path] = set()
 # An output that another job has read may still be written again by the job that made it.
@@ -50,7 +48,7 @@ def inputs_of(results: Results, near: Iterable[Path] = ()) -> list[Path]:
     folders = {folder for path in near for folder in real_path(path).parents}
     jobs = [job, *as_opened(folder / name for folder in folders for name in (job, job.name))]
     text = results.job_text or ""
-    names = {"".join(parts) for spelling in (text, plain(text)) for parts in _DATA_FILE.findall(spelling)}
+    names = {"".join(parts) for spelling in (text, plain(text)) for parts in re.findall(_DATA_FILE, spelling)}
     names |= {name.replace("''", "'") for name in names}
     data = [each.parent / name for each in jobs for name in names]
     named = as_opened([*jobs, *data, *(Path(study.file) for study in results.studies)])
