@@ -1,8 +1,9 @@
 """Errors and warnings, with their place in the user's files."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from survivpy.records import record
 
 _SHOWN = 100  # columns of a long source line that an error shows
 
@@ -70,7 +71,7 @@ class JobError(Exception):
         return f"{head}\n{place.excerpt()}" if place.source.text.strip() else head
 
 
-@dataclass(frozen=True)
+@record
 class Notice:
     """A warning: something the user should know before trusting a number."""
 

@@ -1,12 +1,13 @@
 """What a run finds. Field names are those of the JSON results; what is undefined is None."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, SupportsIndex, TypeVar, overload
 
 from survivpy.diagnostics import Notice, suggest
+from survivpy.records import record
 from survivpy.version import __version__
 
 Status = Literal["estimated", "bound", "redundant", "fixed", "unused"]
@@ -95,7 +96,7 @@ class Named(Shown, tuple[T, ...]):
 _NONE: Named[Any] = Named()
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Estimate(Shown):
     """A parameter, derived quantity or formula coefficient."""
 
@@ -140,7 +141,7 @@ class Observation(NamedTuple):
     weight: float
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Covariance(Shown):
     """Covariances of the freely estimated quantities."""
 
@@ -156,7 +157,7 @@ class Covariance(Shown):
         )
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class GoodnessOfFit(Shown):
     """Observed against expected. `p` belongs to G, or to Pearson's statistic if there are observations."""
 
@@ -189,7 +190,7 @@ class GoodnessOfFit(Shown):
     untested: str | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Curve:
     """A parameter over the range of a covariate, with its 95% band. Other covariates stay at their means."""
 
@@ -209,7 +210,7 @@ class Curve:
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Components(Shown):
     """Moment estimates for one family: its mean model, its process standard deviation and shrunk values."""
 
@@ -221,7 +222,7 @@ class Components(Shown):
     shrunk: Named[Estimate]
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Fit(Shown):
     """One model, under one set of constraints, fitted to one data set."""
 
@@ -287,7 +288,7 @@ class Fit(Shown):
         return Fit.predictor(self, name, values, covariates)
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class RatioTest(Shown):
     """A likelihood-ratio test. `p` is to be trusted only if `nested` and not `on_bound`."""
 
@@ -306,7 +307,7 @@ class RatioTest(Shown):
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Average(Shown):
     """A model-averaged estimate, with its unconditional standard error."""
 
@@ -320,7 +321,7 @@ class Average(Shown):
     kind: Literal["parameter", "derived", "prediction"] = "parameter"
 
 
-@dataclass(frozen=True)
+@record
 class Importance:
     """A term of the formulas, as in "PHI:time", with the summed weight of the ranked fits that have it."""
 
@@ -330,7 +331,7 @@ class Importance:
     model: int = 1
 
 
-@dataclass(frozen=True)
+@record
 class Failure:
     """A member of a set that could not be fitted. One that did not converge is an ordinary Fit."""
 
@@ -341,7 +342,7 @@ class Failure:
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class SimulatedEstimate(Shown):
     """How one estimator behaved over the converged replicates. `*_error` is a Monte Carlo error."""
 
@@ -367,7 +368,7 @@ class SimulatedEstimate(Shown):
     counts: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Replicates:
     """Every replicate of a simulated fit, as NumPy arrays with NaN for undefined. Not kept in JSON."""
 
@@ -378,7 +379,7 @@ class Replicates:
     converged: Any  # (replicates,)
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class SimulatedFit(Shown):
     """One fit over all replicates. `parameters` holds derived quantities and coefficients too."""
 
@@ -391,7 +392,7 @@ class SimulatedFit(Shown):
     replicates: Replicates | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class SimulatedTest(Shown):
     """The power of a likelihood-ratio test at the 5% level, over the `n` replicates where both converged."""
 
@@ -403,7 +404,7 @@ class SimulatedTest(Shown):
     n: int = 0
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Simulation(Shown):
     """One PROC SIMULATE. If `partial`, it was interrupted, and `nsim` of `requested` replicates finished."""
 
@@ -418,7 +419,7 @@ class Simulation(Shown):
     warnings: tuple[Notice, ...] = ()
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class DataTable(Shown):
     """A summary of the data as read, such as an m-array. None is an empty cell."""
 
@@ -427,7 +428,7 @@ class DataTable(Shown):
     rows: tuple[tuple[str | float | None, ...], ...]
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class ContingencyTest(Shown):
     """A test of the data, for one group or, where `group` is None, for all."""
 
@@ -443,7 +444,7 @@ class ContingencyTest(Shown):
     expected: float | None = None
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class StudySummary(Shown):
     """What PROC STUDY read."""
 
@@ -461,7 +462,7 @@ class StudySummary(Shown):
     times: tuple[str, ...] = ()  # the names of the occasions, if they have any
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Results(Shown):
     """All that a job found. `results["name"]` is the fit of that name; `warnings` holds every warning."""
 

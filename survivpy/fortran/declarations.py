@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from survivpy.graph.nodes import Node
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
+from survivpy.records import NamedTuple
 
 Kind = Literal["numbered", "probability", "real", "positive", "random"]
 _KINDS: dict[str | None, Kind] = {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from survivpy.fortran.tracer import Tracer
 from survivpy.fortran.type_rules import conformable
 from survivpy.graph.nodes import Node, Value
 from survivpy.language import syntax as s
+from survivpy.records import NamedTuple
 
 _ARGUMENTS = {
     "NORMAL": ("y", "mean", "sd"),

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Pinned, Place, Source
 from survivpy.files.text import plain
 from survivpy.limits import Limits
+from survivpy.records import NamedTuple
 
 # A quote opens only where a value starts, so that the apostrophe of "Boyd's geese" is a letter.
 # It never runs on into a line that begins another statement.

@@ -1,6 +1,8 @@
 """The syntax tree. `at` is an offset within the statement, so that equal statements can share one tree."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from survivpy.records import NamedTuple
 
 Type = Literal["real", "integer", "logical"]
 

@@ -1,7 +1,9 @@
 """The parts of a document. The listing and the HTML report set the same blocks in their own ways."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
+
+from survivpy.records import NamedTuple
 
 
 class Heading(NamedTuple):

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from survivpy.model.applied import Applied
 from survivpy.model.covariates import AGEDAY1, NESTAGE
 from survivpy.model.formulas.linear import LinearModel
 from survivpy.model.formulas.predictions import Wanted
+from survivpy.records import NamedTuple
 from survivpy.results import Curve, Estimate, Fit
 
 

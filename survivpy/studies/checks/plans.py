@@ -1,6 +1,8 @@
 """How each kind of study is tested and simulated, where that does not follow from its chain."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from survivpy.records import NamedTuple
 
 
 class Plan(NamedTuple):
