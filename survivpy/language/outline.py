@@ -97,7 +97,9 @@ class _Reader:
         self.parser = ModelParser(limits, self.notices)
 
     def read(self, piece: Piece) -> None:
-        if _PROC.match(piece.text):
+        if type(known := self.parser.by_text.get(piece.text)) is s.Cell and not self.models[-1].steps:
+            self.models[-1].lines.append(Line(known, piece))  # by far the commonest, in a large job
+        elif _PROC.match(piece.text):
             self.read_procedure(piece)
         elif not self.models:
             word = piece.text.split()[0][:30]

@@ -17,6 +17,7 @@ _MARKS = re.compile(
     (?P=quote) (?!\w)""",
     re.VERBOSE | re.IGNORECASE,
 )
+_COUNTS = re.compile(r"(?:[0-9]++:;\s*+(?!;)){1,1000}")  # cells with nothing else, most of a large job
 _CLOSE = re.compile(r"(?:/\*.*?\*/|[^;])*+;", re.DOTALL)
 _STOP = re.compile(r"PROC\s+STOP\b", re.IGNORECASE)
 # What reading counts for against the limit on statements: each statement or comment, and each character.
@@ -39,6 +40,14 @@ def pieces(source: Source, notices: list[Notice], limits: Limits, closed: bool =
     budget = float(limits.statements)
     comments: list[tuple[int, int]] = []
     while True:
+        if position == start and (run := _COUNTS.match(text, position)):
+            cells = run[0].split(";")[:-1]
+            cost = _MARK_COST * len(cells) + _CHARACTER_COST * len("".join("".join(cells).split()))
+            if cost <= budget:
+                yield from _counts(source, position, cells)
+                position = start = run.end()
+                budget -= cost
+                continue
         mark = _MARKS.search(text, position)
         end = mark.start() if mark else len(text)
         budget -= _MARK_COST
@@ -67,6 +76,15 @@ def pieces(source: Source, notices: list[Notice], limits: Limits, closed: bool =
                 f"the job is so long that reading it counts for more than {limits.refusal('statements')}"
             )
             raise JobError(message, Place(source, end))
+
+
+def _counts(source: Source, position: int, cells: list[str]) -> Iterator[Piece]:
+    new = tuple.__new__  # twice as quick as the constructors
+    for cell in cells:
+        position += len(cell)
+        text = cell.lstrip()
+        yield new(Piece, (text, new(Place, (source, position - len(text))), None))
+        position += 1
 
 
 def check_length(source: Source, limits: Limits) -> None:
