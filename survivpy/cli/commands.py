@@ -19,7 +19,7 @@ from survivpy.limits import DEFAULT_LIMITS, Limits
 from survivpy.records import NamedTuple
 from survivpy.report.formats import printable
 from survivpy.report.inputs import inputs_of
-from survivpy.report.output import as_text, check_outputs, write_figures, write_results
+from survivpy.report.output import check_outputs, pieces_of, write_figures, write_results
 from survivpy.report.progress import progress_bar
 from survivpy.report.sections.notices import merged, shown_warnings
 from survivpy.results import Results
@@ -87,14 +87,14 @@ def _say(text: str) -> None:
             print(text, file=sys.stderr, flush=True)
 
 
-def _print(text: str, exact: bool = False) -> None:
+def _print(*pieces: str, exact: bool = False) -> None:
     """`exact` text is to be saved and read by a program, so it goes to a file or a pipe in UTF-8."""
     try:
         if sys.stdout is None:
             raise BrokenPipeError
         if exact and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-        sys.stdout.write(text)
+        sys.stdout.writelines(pieces)
         sys.stdout.flush()
     except OSError as error:
         # Python would otherwise try again on its way out, and print a traceback.
@@ -154,7 +154,7 @@ def _deliver(results: Results, outputs: _Outputs) -> int:
     for form, target in sorted(targets.items(), key=lambda item: _FORMS.index(item[0])):
         try:
             if target == "-":
-                _print(as_text(results, form, all_fits), exact=form != "listing")
+                _print(*pieces_of(results, form, all_fits), exact=form != "listing")
             elif form == "figures":
                 from survivpy.report.sections.outline import outline
 

@@ -25,10 +25,15 @@ _in_lines = json.JSONEncoder(allow_nan=False, default=lambda v: v.item(), separa
 
 def to_json(results: Results) -> str:
     """Strict JSON in ASCII, with one record to a line."""
+    return "".join(json_pieces(results))
+
+
+def json_pieces(results: Results) -> list[str]:
+    """The same text in parts, which can be written without two more copies of the whole."""
     pieces: list[str] = []
     _add_object({"format": FORMAT, "version": results.version, **_members(results)}, "\n", pieces)
     pieces.append("\n")
-    return "".join(pieces)
+    return pieces
 
 
 @cache
@@ -42,8 +47,13 @@ def _members(record: Any) -> dict[str, Any]:
 
 
 def _holds_records(value: Any) -> bool:
-    first = value[0] if isinstance(value, tuple | list) and value else value
-    return hasattr(first, "__dataclass_fields__") or hasattr(first, "_fields")
+    first = value[0] if isinstance(value, (tuple, list)) and value else value
+    return _is_record(first.__class__)
+
+
+@cache
+def _is_record(kind: Any) -> bool:
+    return is_dataclass(kind) or hasattr(kind, "_fields")
 
 
 def _add_object(members: dict[str, Any], line: str, pieces: list[str]) -> None:
@@ -55,7 +65,9 @@ def _add_object(members: dict[str, Any], line: str, pieces: list[str]) -> None:
 
 def _add_value(value: Any, line: str, pieces: list[str]) -> None:
     if type(value) is Covariance and len(value.names) ** 2 > _MANY:
-        pieces.append(f'{{"names": {_flat(value.names)}, "matrix": {_quickly(value.matrix)}}}')
+        pieces.append(f'{{"names": {_flat(value.names)}, "matrix": [')
+        pieces += ("," * bool(k) + _quickly(row) for k, row in enumerate(value.matrix))
+        pieces.append("]}")
     elif not _holds_records(value):
         pieces.append(_flat(value))
     elif is_dataclass(value):

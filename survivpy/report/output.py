@@ -27,12 +27,17 @@ FORMS = {
 }
 
 
-def as_text(results: Results, form: str, all_fits: bool = False) -> str:
+def pieces_of(results: Results, form: str, all_fits: bool = False) -> list[str]:
     """Each form is imported only when it is asked for, since a plain run must start quickly."""
     if form == "json":
-        from survivpy.report.json_format import to_json
+        from survivpy.report.json_format import json_pieces
 
-        return to_json(results)
+        return json_pieces(results)
+    return [as_text(results, form, all_fits)]
+
+
+def as_text(results: Results, form: str, all_fits: bool = False) -> str:
+    """In one of the forms that people read."""
     if form == "html":
         from survivpy.report.exports.html_report import render
 
@@ -53,7 +58,7 @@ def write_results(results: Results, form: str, path: Path, all_fits: bool = Fals
         write_csv(results, path)
         note_written(table_paths(path))
     else:
-        write_file(path, as_text(results, form, all_fits))
+        write_file(path, *pieces_of(results, form, all_fits))
         note_written([path])
 
 

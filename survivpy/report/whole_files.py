@@ -11,10 +11,10 @@ from typing import IO, Any
 from survivpy.diagnostics import JobError
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, *pieces: str) -> None:
     """Write UTF-8 text, with the line ends of this system."""
     with whole_file(path) as file:
-        file.write(text)
+        file.writelines(pieces)
 
 
 @contextmanager
