@@ -264,3 +264,33 @@ def test_a_plain_run_imports_nothing_heavy():
     assert (first, second, "numpy" in modules) == ("0", "0", True)
     heavy = {"matplotlib", "jinja2", "sympy", "pandas", "scipy.stats", "scipy.optimize", "openpyxl"}
     assert heavy.isdisjoint(modules)
+
+
+def imported_by(*arguments):
+    """What a run adds to the modules that NumPy needs, once the parser's tables are in their cache."""
+    code = (
+        "import sys, numpy.random; before = set(sys.modules); from survivpy.cli.commands import main;"
+        f"print(main({list(arguments)}), *set(sys.modules) - before)"
+    )
+    process("check", "job.srv")
+    status, *modules = process(python=("-c", code)).stdout.decode().splitlines()[-1].split()
+    assert status == "0"
+    return modules
+
+
+def test_one_fit_of_cells_loads_no_feature_that_it_does_not_use(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    Path("one.srv").write_text(JOB.partition("PROC ESTIMATE NAME=differ")[0], "utf-8")
+    modules = imported_by("one.srv", "--json", "-")
+    features = """
+        api studies files.histories fortran.rows.loops fortran.rows.outcomes graph.rows.blocks
+        graph.rows.markov model.outcomes model.drawable model.frame model.formulas.effects
+        optimiser.laplace inference.effects inference.histories inference.curves inference.comparison
+        inference.choosing.averages simulation.workers report.blocks jobs.sets
+    """
+    unwanted = [f"survivpy.{name}" for name in features.split()]
+    unwanted += ["lark", "scipy", "threadpoolctl", "orjson", "tqdm", "logging", "multiprocessing"]
+    unwanted += ["platformdirs", "shutil", "tempfile"] * (sys.platform == "linux")
+    assert set(unwanted).isdisjoint(modules)
+    # Each adds a thousandth to the run. Load a new feature where it is first used, or else raise this.
+    assert sum(name.startswith("survivpy") for name in modules) <= 160
