@@ -4,14 +4,18 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from survivpy.diagnostics import JobError
-from survivpy.report.blocks import Block
 from survivpy.report.exports import CAPTIONS
 from survivpy.report.inputs import as_opened, note_written
 from survivpy.report.inputs import inputs_of as inputs_of
 from survivpy.report.whole_files import draft_in, is_special, real_path, refusal, whole_file, write_file
 from survivpy.results import Results
+
+if TYPE_CHECKING:
+    from survivpy.report.blocks import Block
+
 
 FORMS = {
     ".json": "json",
@@ -23,12 +27,17 @@ FORMS = {
 }
 
 
-def as_text(results: Results, form: str, all_fits: bool = False) -> str:
+def pieces_of(results: Results, form: str, all_fits: bool = False) -> list[str]:
     """Each form is imported only when it is asked for, since a plain run must start quickly."""
     if form == "json":
-        from survivpy.report.json_format import to_json
+        from survivpy.report.json_format import json_pieces
 
-        return to_json(results)
+        return json_pieces(results)
+    return [as_text(results, form, all_fits)]
+
+
+def as_text(results: Results, form: str, all_fits: bool = False) -> str:
+    """In one of the forms that people read."""
     if form == "html":
         from survivpy.report.exports.html_report import render
 
@@ -49,11 +58,11 @@ def write_results(results: Results, form: str, path: Path, all_fits: bool = Fals
         write_csv(results, path)
         note_written(table_paths(path))
     else:
-        write_file(path, as_text(results, form, all_fits))
+        write_file(path, *pieces_of(results, form, all_fits))
         note_written([path])
 
 
-def write_figures(blocks: Iterable[Block], folder: Path, protected: Iterable[Path]) -> list[Path]:
+def write_figures(blocks: "Iterable[Block]", folder: Path, protected: Iterable[Path]) -> list[Path]:
     """Their names depend on the results, so they are checked now, and before any is written."""
     from survivpy.report.exports.figures import files_of
 

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from survivpy.graph.operations import Array
 from survivpy.graph.rows.columns import at_row, leaf, row_nodes
 from survivpy.graph.rows.markov import SPAN, Chain
 from survivpy.language import syntax as s
+from survivpy.records import NamedTuple
 
 _USAGE = {
     "OUTCOME": "write CALL OUTCOME(p), with a count after p if need be",
@@ -46,14 +47,14 @@ class Outcome(NamedTuple):
 
 
 class Outcomes:
-    def __init__(self, calls: Calls) -> None:
-        self.calls, self.scope = calls, calls.tracer.scope
-        self.found: list[Outcome] = []
+    def __init__(self, calls: Calls, found: list[Outcome]) -> None:
+        self.calls, self.scope, self.found = calls, calls.tracer.scope, found
         self._serials = itertools.count(1)
         self._alone = Rows(self.scope, 1, lambda _: "")
 
     def compile(self, call: s.Call, code: Expressions) -> Callable[[], None]:
-        return self._compile(call, code, None) if call.name in _USAGE else self.calls.compile(call, code)
+        """An OUTCOME or MARKOV outside any DO CONCURRENT."""
+        return self._compile(call, code, None)
 
     def compile_in(self, tracer: RowTracer, call: s.Call, code: Expressions) -> Callable[[], None]:
         if call.name in _USAGE:
