@@ -1,9 +1,8 @@
 """Errors and warnings, with their place in the user's files."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
-
-from survivpy.records import record
 
 _SHOWN = 100  # columns of a long source line that an error shows
 
@@ -71,7 +70,7 @@ class JobError(Exception):
         return f"{head}\n{place.excerpt()}" if place.source.text.strip() else head
 
 
-@record
+@dataclass(frozen=True)
 class Notice:
     """A warning: something the user should know before trusting a number."""
 

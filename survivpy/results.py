@@ -1,13 +1,12 @@
 """What a run finds. Field names are those of the JSON results; what is undefined is None."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import field
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, SupportsIndex, TypeVar, overload
 
 from survivpy.diagnostics import Notice, suggest
-from survivpy.records import record
 from survivpy.version import __version__
 
 Status = Literal["estimated", "bound", "redundant", "fixed", "unused"]
@@ -96,7 +95,7 @@ class Named(Shown, tuple[T, ...]):
 _NONE: Named[Any] = Named()
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Estimate(Shown):
     """A parameter, derived quantity or formula coefficient."""
 
@@ -141,7 +140,7 @@ class Observation(NamedTuple):
     weight: float
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Covariance(Shown):
     """Covariances of the freely estimated quantities."""
 
@@ -157,7 +156,7 @@ class Covariance(Shown):
         )
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class GoodnessOfFit(Shown):
     """Observed against expected. `p` belongs to G, or to Pearson's statistic if there are observations."""
 
@@ -190,7 +189,7 @@ class GoodnessOfFit(Shown):
     untested: str | None = None
 
 
-@record
+@dataclass(frozen=True)
 class Curve:
     """A parameter over the range of a covariate, with its 95% band. Other covariates stay at their means."""
 
@@ -210,7 +209,7 @@ class Curve:
     model: int = 1
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Components(Shown):
     """Moment estimates for one family: its mean model, its process standard deviation and shrunk values."""
 
@@ -222,7 +221,7 @@ class Components(Shown):
     shrunk: Named[Estimate]
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Fit(Shown):
     """One model, under one set of constraints, fitted to one data set."""
 
@@ -288,7 +287,7 @@ class Fit(Shown):
         return Fit.predictor(self, name, values, covariates)
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class RatioTest(Shown):
     """A likelihood-ratio test. `p` is to be trusted only if `nested` and not `on_bound`."""
 
@@ -307,7 +306,7 @@ class RatioTest(Shown):
     model: int = 1
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Average(Shown):
     """A model-averaged estimate, with its unconditional standard error."""
 
@@ -321,7 +320,7 @@ class Average(Shown):
     kind: Literal["parameter", "derived", "prediction"] = "parameter"
 
 
-@record
+@dataclass(frozen=True)
 class Importance:
     """A term of the formulas, as in "PHI:time", with the summed weight of the ranked fits that have it."""
 
@@ -331,7 +330,7 @@ class Importance:
     model: int = 1
 
 
-@record
+@dataclass(frozen=True)
 class Failure:
     """A member of a set that could not be fitted. One that did not converge is an ordinary Fit."""
 
@@ -342,7 +341,7 @@ class Failure:
     model: int = 1
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class SimulatedEstimate(Shown):
     """How one estimator behaved over the converged replicates. `*_error` is a Monte Carlo error."""
 
@@ -368,7 +367,7 @@ class SimulatedEstimate(Shown):
     counts: tuple[int, ...] = ()
 
 
-@record
+@dataclass(frozen=True)
 class Replicates:
     """Every replicate of a simulated fit, as NumPy arrays with NaN for undefined. Not kept in JSON."""
 
@@ -379,7 +378,7 @@ class Replicates:
     converged: Any  # (replicates,)
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class SimulatedFit(Shown):
     """One fit over all replicates. `parameters` holds derived quantities and coefficients too."""
 
@@ -392,7 +391,7 @@ class SimulatedFit(Shown):
     replicates: Replicates | None = field(default=None, compare=False)
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class SimulatedTest(Shown):
     """The power of a likelihood-ratio test at the 5% level, over the `n` replicates where both converged."""
 
@@ -404,7 +403,7 @@ class SimulatedTest(Shown):
     n: int = 0
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Simulation(Shown):
     """One PROC SIMULATE. If `partial`, it was interrupted, and `nsim` of `requested` replicates finished."""
 
@@ -419,7 +418,7 @@ class Simulation(Shown):
     warnings: tuple[Notice, ...] = ()
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class DataTable(Shown):
     """A summary of the data as read, such as an m-array. None is an empty cell."""
 
@@ -428,7 +427,7 @@ class DataTable(Shown):
     rows: tuple[tuple[str | float | None, ...], ...]
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class ContingencyTest(Shown):
     """A test of the data, for one group or, where `group` is None, for all."""
 
@@ -444,7 +443,7 @@ class ContingencyTest(Shown):
     expected: float | None = None
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class StudySummary(Shown):
     """What PROC STUDY read."""
 
@@ -462,7 +461,7 @@ class StudySummary(Shown):
     times: tuple[str, ...] = ()  # the names of the occasions, if they have any
 
 
-@record
+@dataclass(frozen=True, repr=False)
 class Results(Shown):
     """All that a job found. `results["name"]` is the fit of that name; `warnings` holds every warning."""
 

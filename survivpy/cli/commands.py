@@ -10,13 +10,13 @@ import signal
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from survivpy.cli.arguments import parse_arguments
 from survivpy.diagnostics import JobError, Notice, Source, counted, listed
 from survivpy.files.text import decode, read_source, read_stream
 from survivpy.jobs.job import Interrupted, LoadedJob, Run, building, check_job, load_job, prepare_job
 from survivpy.limits import DEFAULT_LIMITS, Limits
-from survivpy.records import NamedTuple
 from survivpy.report.formats import printable
 from survivpy.report.inputs import inputs_of
 from survivpy.report.output import check_outputs, pieces_of, write_figures, write_results

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import JobError, Notice, Place
-from survivpy.records import NamedTuple
 
 ZERO, ONE, DOT = b"01."
 # The options of a study that say how to read its data.

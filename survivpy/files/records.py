@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place, Source
 from survivpy.files.cells.numerals import shown
 from survivpy.files.histories import Reading
 from survivpy.files.text import plain
-from survivpy.records import NamedTuple
 
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([Ee][-+]?[0-9]{1,3})?")
 

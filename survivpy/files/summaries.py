@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.diagnostics import JobError, Place, counted
 from survivpy.files.histories import ONE, ZERO, Histories, Reading, check_counts
 from survivpy.files.records import Body, Word, missing_semicolon
-from survivpy.records import NamedTuple
 
 RECOVERY_MATRIX = "a recovery matrix"
 KNOWN_FATE_TABLE = "a known-fate table"

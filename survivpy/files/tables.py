@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,6 @@ from survivpy.files.cells.header import find_header
 from survivpy.files.cells.values import fault_of
 from survivpy.files.text import decode, read_bytes
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 _HEAD = 60  # non-empty rows among which the header is sought
 FRAME = "<data frame>"

@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from survivpy.fortran.scope import Scope, Symbol
 from survivpy.fortran.type_rules import binary, common_type, convert, lift
 from survivpy.graph.nodes import combine
 from survivpy.language.syntax import Type
-from survivpy.records import NamedTuple
 
 _LIMITS: dict[tuple[str, Type], float] = {
     ("HUGE", "integer"): LARGEST_INTEGER,

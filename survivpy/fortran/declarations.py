@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from survivpy.graph.nodes import Node
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
-from survivpy.records import NamedTuple
 
 Kind = Literal["numbered", "probability", "real", "positive", "random"]
 _KINDS: dict[str | None, Kind] = {

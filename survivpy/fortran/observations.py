@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from survivpy.fortran.tracer import Tracer
 from survivpy.fortran.type_rules import conformable
 from survivpy.graph.nodes import Node, Value
 from survivpy.language import syntax as s
-from survivpy.records import NamedTuple
 
 _ARGUMENTS = {
     "NORMAL": ("y", "mean", "sd"),

@@ -4,14 +4,13 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.graph.nodes import Graph
 from survivpy.graph.operations import Array
 from survivpy.language.syntax import Function, Type
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 _MOST_NOTICES = 20  # of one kind, after which more would only bury the others
 _MOST_AXES = 15  # as in Fortran

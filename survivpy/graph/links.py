@@ -1,9 +1,9 @@
 """The links of a formula: from a rate to its linear part, and back."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from survivpy.graph.nodes import Value, apply
-from survivpy.records import NamedTuple
 
 
 class Link(NamedTuple):

@@ -1,6 +1,7 @@
 """Finds combinations of confounded variables that can be estimated, by trials at generic points."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from survivpy.graph.tape import Tape
 from survivpy.inference.identifiability import Probe
 from survivpy.model.problem import Problem
 from survivpy.optimiser.linalg import null_space
-from survivpy.records import NamedTuple
 
 
 class Weighted(NamedTuple):

@@ -1,6 +1,7 @@
 """Finds which fits of one model are nested in which, and tests them in pairs."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.confirm import BETTER
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.starts import units
-from survivpy.records import NamedTuple
 from survivpy.results import Fit, RatioTest
 
 _SAME = 1e-8  # the loss in log-likelihood, for each animal, within which one fit reproduces another

@@ -1,5 +1,7 @@
 """Each quantity's estimate, standard error, interval and status, for a batch of fits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survivpy.graph.operations import Array, expit, logit
@@ -7,7 +9,6 @@ from survivpy.inference.identifiability import Structure, involved
 from survivpy.model.problem import Problem
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.linalg import diagonal
-from survivpy.records import NamedTuple
 from survivpy.results import Status
 
 STATUSES: tuple[Status, ...] = ("estimated", "bound", "redundant", "fixed", "unused")

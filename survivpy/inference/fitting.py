@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.magnitudes import explore
 from survivpy.optimiser.searching.search import Search, default_starts, search
 from survivpy.optimiser.searching.starts import first_start
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.optimiser.laplace.marginal import Marginal

@@ -1,6 +1,7 @@
 """How many quantities a model can estimate, and which, from the rank of its Jacobian at generic points."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from survivpy.model.problem import Problem, spread
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal, factorise, null_space
 from survivpy.optimiser.searching.starts import units
-from survivpy.records import NamedTuple
 
 _INVOLVED = 1e-6  # the share of a quantity's gradient that may lie along a direction that cannot be estimated
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for
 from survivpy.model.problem import Problem
 from survivpy.model.sessions import session_axes
-from survivpy.records import NamedTuple
 from survivpy.results import Estimate, Fit, Named
 
 if TYPE_CHECKING:

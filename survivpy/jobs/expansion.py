@@ -4,6 +4,7 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import form_for
 from survivpy.model.covariates import MISSING, NESTAGE
 from survivpy.model.formulas.terms import names_in
-from survivpy.records import NamedTuple
 from survivpy.studies.tools.writer import at, comment, quoted
 
 _WIDTH = 100

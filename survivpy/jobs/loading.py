@@ -5,7 +5,7 @@ import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Source, counted
 from survivpy.jobs.plan import Planner, Stage
@@ -14,7 +14,6 @@ from survivpy.language.options import Options
 from survivpy.language.outline import Line, ModelText, Outline, parse_job
 from survivpy.limits import Limits
 from survivpy.model.compile import CompiledModel, compile_model
-from survivpy.records import NamedTuple
 from survivpy.report.inputs import note_opened
 from survivpy.results import Results, StudySummary
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from survivpy.diagnostics import JobError, Notice, Place
 from survivpy.inference.choosing.ranking import check_one_c_hat
@@ -12,7 +12,6 @@ from survivpy.language.outline import Line, ModelText, Step
 from survivpy.language.sets.members import is_set, members
 from survivpy.limits import Limits
 from survivpy.optimiser.confirm import Information
-from survivpy.records import NamedTuple
 from survivpy.results import Criterion
 
 MOST_REPLICATES = 10**8

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, suggest
 from survivpy.jobs.description import Describer
@@ -17,7 +17,6 @@ from survivpy.model.constraints import read_initial
 from survivpy.model.problem import Problem
 from survivpy.optimiser.likelihood import Likelihood
 from survivpy.optimiser.searching.starts import first_start
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.simulation.truth import Truth

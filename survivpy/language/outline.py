@@ -1,7 +1,7 @@
 """Arranges a job's statements under their procedures."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, Source, suggest
 from survivpy.language import syntax as s
@@ -12,24 +12,24 @@ from survivpy.language.parser import parse_statement
 from survivpy.language.reuse import ModelParser
 from survivpy.language.scanner import Piece, as_typed, check_length, pieces
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 _PROCEDURES = ("TITLE", "MODEL", "STUDY", "ESTIMATE", "TEST", "SIMULATE", "STOP")
 _MOST_NOTICES = 50
 _PROC = re.compile(r"PROC\b", re.IGNORECASE)
 _COHORT = re.compile(r"COHORT\s*=", re.IGNORECASE)
+_DERIVED = re.compile(r"DERIVED\s+[A-Z].*['\"][^'\"]*:", re.IGNORECASE | re.DOTALL)
 _NEXT_PROC = rf"PROC\s+(?:{'|'.join(_PROCEDURES)})\b"
-# Few jobs need the rest, so they are left for `re` to compile on use.
-_DERIVED = r"(?is)DERIVED\s+[A-Z].*['\"][^'\"]*:"
 # What shows that free text has run on into the next statement. A title may well mention S(1)=S(2).
-_TITLE_RUNS_ON = (
-    rf"(?i)(?<=\n)[ \t]*+{_NEXT_PROC}|(?<=['\"])\s++{_NEXT_PROC}|\s{_NEXT_PROC}(?=(?:\s+\w+){{1,9}}\s*=)"
+_TITLE_RUNS_ON = re.compile(
+    rf"(?<=\n)[ \t]*+{_NEXT_PROC}|(?<=['\"])\s++{_NEXT_PROC}|\s{_NEXT_PROC}(?=(?:\s+\w+){{1,9}}\s*=)",
+    re.IGNORECASE,
 )
-_LABEL_RUNS_ON = (
-    rf"(?i)\s{_NEXT_PROC}|\n[ \t]*+(?:\w++\s*+(?:\([^()]*\)\s*)?=|INLINE\s"
-    r"|(?:DERIVED|PARAMETERS|COVARIATE|READ)\s[^\n]*[=(])"
+_LABEL_RUNS_ON = re.compile(
+    rf"\s{_NEXT_PROC}|\n[ \t]*+(?:\w++\s*+(?:\([^()]*\)\s*)?=|INLINE\s"
+    r"|(?:DERIVED|PARAMETERS|COVARIATE|READ)\s[^\n]*[=(])",
+    re.IGNORECASE,
 )
-_QUOTED = r"""(?s)(['"])(?:(?!\1).|\1\1|(?<=\w)\1(?=\w))*+\1"""
+_QUOTED = re.compile(r"""(['"])(?:(?!\1).|\1\1|(?<=\w)\1(?=\w))*+\1""", re.DOTALL)
 
 
 class Line(NamedTuple):
@@ -105,7 +105,7 @@ class _Reader:
             word = piece.text.split()[0][:30]
             message = f"this comes before any PROC MODEL or PROC STUDY.{suggest(word, ['PROC'])}"
             raise JobError(message, piece.place)
-        elif self.models[-1].steps and ":" in piece.text and re.match(_DERIVED, piece.text):
+        elif self.models[-1].steps and _DERIVED.match(piece.text):
             # Beside the formula whose coefficients it uses is its natural place, but it belongs to the model.
             self.read_in_model(piece, self.models[-1])
         elif self.models[-1].steps:
@@ -171,10 +171,10 @@ class _Reader:
             step.constraints.append(Line(node, piece))
 
 
-def _free_text(piece: Piece, text: s.Text, runs_on: str) -> str:
+def _free_text(piece: Piece, text: s.Text, runs_on: re.Pattern[str]) -> str:
     body, quote = text.value, text.value[:1]
-    quoted = quote in ("'", '"') and re.fullmatch(_QUOTED, body)
-    if not quoted and (found := re.search(runs_on, body)):
+    quoted = _QUOTED.fullmatch(body)
+    if not quoted and (found := runs_on.search(body)):
         raise JobError(MISSING_SEMICOLON, piece.place.plus(text.at + len(body[: found.start()].rstrip())))
     typed = as_typed(piece, text.at, body)
     return " ".join((typed[1:-1].replace(quote * 2, quote) if quoted else typed).split())

@@ -1,12 +1,13 @@
 """Cuts a job into statements at the semicolons that lie outside comments and quotes."""
 
 import re
+import sys
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Pinned, Place, Source
 from survivpy.files.text import plain
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 # A quote opens only where a value starts, so that the apostrophe of "Boyd's geese" is a letter.
 # It never runs on into a line that begins another statement.
@@ -82,7 +83,7 @@ def _counts(source: Source, position: int, cells: list[str]) -> Iterator[Piece]:
     new = tuple.__new__  # twice as quick as the constructors
     for cell in cells:
         position += len(cell)
-        text = cell.lstrip()
+        text = sys.intern(cell.lstrip())
         yield new(Piece, (text, new(Place, (source, position - len(text))), None))
         position += 1
 

@@ -1,8 +1,6 @@
 """The syntax tree. `at` is an offset within the statement, so that equal statements can share one tree."""
 
-from typing import Literal
-
-from survivpy.records import NamedTuple
+from typing import Literal, NamedTuple
 
 Type = Literal["real", "integer", "logical"]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from survivpy.model.covariates import Animals, Covariate, read_covariates
 from survivpy.model.derived import DerivedValue, derive
 from survivpy.model.model_options import read_animals, read_floors, read_shares
 from survivpy.model.sessions import padding, read_sessions
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.fortran.rows.outcomes import Outcome

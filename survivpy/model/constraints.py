@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from survivpy.model.covariates import ANIMAL, OF_HISTORIES, folded
 from survivpy.model.formulas.equalities import Equality, Implied
 from survivpy.model.formulas.predictions import Wanted, read_predictions
 from survivpy.model.formulas.shares import rest_values, wholes
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.model.formulas.linear import LinearModel

@@ -1,7 +1,7 @@
 """DERIVED quantities, which are computed after the last cell."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from survivpy.graph.nodes import Node, Value
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
-from survivpy.records import NamedTuple
 
 _SCALES: dict[str | None, Any] = {
     None: "identity",

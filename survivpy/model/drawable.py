@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import likelihood_roots
 from survivpy.model.problem import Problem, spread
 from survivpy.model.problem import statistic_for as statistic_for
-from survivpy.records import NamedTuple
 
 
 class Observed(NamedTuple):

@@ -4,12 +4,11 @@ With a calendar year and its square as covariates, the information about the coe
 the last digit. The same model in other variables is as easy as if the year had been centred.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.records import NamedTuple
 
 _MILD = 300  # cancellation up to this, which a Hessian squares, still leaves it eleven digits
 _STEP = 2e-3  # of a new variable, for differences of slopes: about six digits, given the cancellation

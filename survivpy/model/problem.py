@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from survivpy.model.covariates import folded
 from survivpy.model.quantities import Predictor, Quantity, Reported, report_tape
 from survivpy.model.random_effects import START, RandomEffects
 from survivpy.model.regression import START_MARGIN, Regression
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.model.formulas.components import ComponentsPlan

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from survivpy.diagnostics import JobError, Notice, Place, listed, suggest
 from survivpy.graph.interface import Function
@@ -12,7 +12,6 @@ from survivpy.model.applied import Applied
 from survivpy.model.covariates import folded
 from survivpy.model.formulas.predictions import Wanted
 from survivpy.model.resolution import Range
-from survivpy.records import NamedTuple
 
 _ANY = Range(-math.inf, math.inf)
 _RANGES = {"identity": _ANY, "log": Range(0.0, math.inf), "logit": Range(0.0, 1.0)}

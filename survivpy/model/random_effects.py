@@ -1,12 +1,12 @@
 """A fit's random effects."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place
 from survivpy.graph.nodes import Node, reachable, substitute
 from survivpy.model.applied import Applied
 from survivpy.model.constraints import is_parameter
-from survivpy.records import NamedTuple
 
 # Nodes for the chance of being seen at all, by the number of effects. It is within 1E-7 up to a deviation
 # of 3.

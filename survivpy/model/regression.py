@@ -1,6 +1,7 @@
 """Finds a formula's coefficients from values of the parameters that it sets, for a start or a truth."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from survivpy.graph.nodes import Node
 from survivpy.graph.operations import Array
 from survivpy.model.constraints import Rules
 from survivpy.model.covariates import folded
-from survivpy.records import NamedTuple
 
 # How far inside the ends of a link a starting value is kept, and a true one.
 START_MARGIN, TRUE_MARGIN = 0.01, 1e-12

@@ -4,13 +4,13 @@ import graphlib
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place, listed
 from survivpy.fortran.declarations import Parameter
 from survivpy.graph.nodes import Node, Value, apply, leaves, reachable, substitute
 from survivpy.model.constraints import Inequality, Rules, is_parameter
 from survivpy.model.formulas.equalities import Equality
-from survivpy.records import NamedTuple
 
 _DEFAULTS = {
     "numbered": (0.0, 1.0),

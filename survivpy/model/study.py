@@ -1,10 +1,9 @@
 """What simulation and the tests of fit must know of the study behind a model."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from survivpy.graph.operations import Array
-from survivpy.records import NamedTuple
 from survivpy.results import ContingencyTest
 
 

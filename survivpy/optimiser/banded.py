@@ -4,10 +4,11 @@ The graph cannot show this: in a chain of survivals every cell involves all earl
 terms cancel. So the entries themselves are looked at, and only those lost in rounding are dropped.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survivpy.graph.operations import Array
-from survivpy.records import NamedTuple
 
 _ROUNDING = 4 * np.finfo(float).eps  # beside a unit diagonal; a dense factorisation errs by more
 _WIDEST = 1 / 25  # of the order; a wider band loses to the dense routines, which are blocked

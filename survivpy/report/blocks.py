@@ -1,9 +1,7 @@
 """The parts of a document. The listing and the HTML report set the same blocks in their own ways."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
-
-from survivpy.records import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Heading(NamedTuple):

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 from survivpy.diagnostics import Notice
-from survivpy.records import NamedTuple
 from survivpy.report.names import compact, predicted, split, unquoted
 from survivpy.report.sections.detail import correlations
 from survivpy.results import (

@@ -3,12 +3,12 @@
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place, counted, listed
 from survivpy.files.cells.grid import Grid, Row
 from survivpy.files.cells.numerals import readings
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 _BATCH = 500  # rows turned into columns at a time; more would keep the garbage collector busy
 

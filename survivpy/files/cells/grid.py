@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from survivpy.diagnostics import Place, Source
-from survivpy.records import NamedTuple
 
 # A row's line in its file, and its cells.
 Row = tuple[int, list[str]]

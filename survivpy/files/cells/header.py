@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 from statistics import median_high
+from typing import NamedTuple
 
 from survivpy.files.cells.grid import Grid, Row, shape
 from survivpy.files.cells.numerals import MISSING, readings
-from survivpy.records import NamedTuple
 
 _FIGURE = re.compile(r"[-+]?[.,]?[0-9]")
 

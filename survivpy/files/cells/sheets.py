@@ -1,10 +1,9 @@
 """What the readers of every kind of workbook have in common."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from survivpy.diagnostics import JobError, Place, listed
 from survivpy.files.cells.numerals import readings
-from survivpy.records import NamedTuple
 
 
 class Sheet(NamedTuple):

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, counted
 from survivpy.files.cells.numerals import readings
 from survivpy.files.histories import Reading
 from survivpy.files.layouts import marks, times
 from survivpy.files.tables import FRAME, Table
-from survivpy.records import NamedTuple
 
 _HEADED = re.compile(r"(H|S|RC|\$?COV):\s*(.*)", re.I)
 _SAMPLE = 200  # rows that show what a column holds

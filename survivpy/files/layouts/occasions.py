@@ -3,13 +3,13 @@
 import re
 from collections import defaultdict
 from itertools import pairwise
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, listed, suggest
 from survivpy.files.cells.numerals import readings
 from survivpy.files.columns import Columns
 from survivpy.files.layouts import marks, times
 from survivpy.files.tables import Table
-from survivpy.records import NamedTuple
 
 # Stems that mean a capture, where other columns of 0 and 1 are numbered too.
 _CAPTURE = re.compile(r"(y|ch|occ(asion)?|cap(t|ture)?|det(ect(ion)?)?)[ _.-]*[0-9]+", re.I)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from survivpy.diagnostics import listed
 from survivpy.files.cells.numerals import readings
 from survivpy.files.columns import key
 from survivpy.files.histories import Reading
-from survivpy.records import NamedTuple
 
 STEM = re.compile(r"([^\W\d][^\d]*?)[ _.-]*([0-9]{1,9})")
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from survivpy.fortran.tracer import Tracer
 from survivpy.graph.nodes import Node, apply
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.columns import column
-from survivpy.records import NamedTuple
 
 Position = int | Array  # the same element for all rows, or one for each
 

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from survivpy.graph.operations import Array
 from survivpy.graph.rows.columns import at_row, leaf, row_nodes
 from survivpy.graph.rows.markov import SPAN, Chain
 from survivpy.language import syntax as s
-from survivpy.records import NamedTuple
 
 _USAGE = {
     "OUTCOME": "write CALL OUTCOME(p), with a count after p if need be",

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from survivpy.graph.nodes import Node, Value, apply
 from survivpy.graph.operations import Array
 from survivpy.graph.rows.columns import column, fold_data, rebased, row_leaves, row_nodes, values_of
 from survivpy.graph.rows.program import Program
-from survivpy.records import NamedTuple
 
 _PART = 3_000  # rows that repay the making of a program for them
 _MOST_PARTS = 32  # beyond which a finer cut leaves little more to skip

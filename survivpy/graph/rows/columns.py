@@ -1,12 +1,12 @@
 """Columns of data as leaves of the graph. A node that depends on one has a value in each row."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.nodes import Graph, Node, Value, reachable, rewrite
 from survivpy.graph.operations import OPERATIONS, Array
-from survivpy.records import NamedTuple
 
 # An EVENT is a column that a simulation draws afresh, so nothing is worked out from it in advance.
 ROW_LEAVES = ("COLUMN", "EVENT")

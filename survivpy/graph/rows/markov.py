@@ -4,12 +4,12 @@ Being ordinary nodes, it skips the moves that are always zero, and needs no deri
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.nodes import Value, apply, combine
 from survivpy.graph.operations import Array
-from survivpy.records import NamedTuple
 
 # Events between scalings. Sixteen chances of 1E-19 still multiply to a number, and scaling is costly.
 SPAN = 16

@@ -1,14 +1,13 @@
 """Nodes that differ by row as a list of steps, each one NumPy call on a chunk of rows."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.nodes import Node, Value
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.rows.columns import row_leaves
-from survivpy.records import NamedTuple
 
 STEEP = 1e30  # stands for an infinite slope, as in the tape of single numbers
 MINUS = -1.0  # the slope of what is taken away

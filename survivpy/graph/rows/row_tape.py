@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from survivpy.graph.operations import Array
 from survivpy.graph.rows.blocks import Block, Term, make_blocks
 from survivpy.graph.rows.program import Program, finite
 from survivpy.graph.rows.tangents import Tangents
-from survivpy.records import NamedTuple
 
 _CHUNK = 6_000  # points times rows: enough to hide the cost of a NumPy call, and within a fast cache
 _HELD = 4_000_000  # slots times that, for a long program

@@ -7,13 +7,12 @@ that its sum over the rows is a matrix product.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.rows.program import WIDE_PICK, Program, Step, finite, slopes
-from survivpy.records import NamedTuple
 
 Spot = Array | slice
 Runs = list[tuple[Spot, slice]]

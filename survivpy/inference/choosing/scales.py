@@ -1,12 +1,12 @@
 """The scale on which an estimate's interval is symmetric."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import interval, optional
-from survivpy.records import NamedTuple
 from survivpy.results import Estimate
 
 _AGREES = 1e-7  # of an interval's width: above rounding, and below what tells one scale from another

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from survivpy.model.applied import Applied
 from survivpy.model.covariates import AGEDAY1, NESTAGE
 from survivpy.model.formulas.linear import LinearModel
 from survivpy.model.formulas.predictions import Wanted
-from survivpy.records import NamedTuple
 from survivpy.results import Curve, Estimate, Fit
 
 

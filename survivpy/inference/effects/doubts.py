@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from survivpy.inference.estimates import BOUND, Estimates
 from survivpy.model.problem import Problem
 from survivpy.optimiser.laplace.marginal import Marginal
 from survivpy.optimiser.laplace.modes import Mode, Modes
-from survivpy.records import NamedTuple
 
 _FEW_LEVELS = 5  # with fewer, a standard deviation is mostly put at zero or far too low
 _WHOLE = 500  # effects that may be drawn together, which takes their dense covariance matrix

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal
 from survivpy.optimiser.searching.search import Maximum, Search, default_starts
 from survivpy.optimiser.searching.tally import FAR_BELOW
-from survivpy.records import NamedTuple
 
 # For one effect of an animal and for two: the nodes of each at first, and the most.
 _NODES = {1: (16, 128), 2: (10, 40)}

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from survivpy.graph.rows.blocks import merge
 from survivpy.graph.rows.columns import values_of
 from survivpy.graph.rows.markov import Chain
 from survivpy.graph.rows.usage import IDLE
-from survivpy.records import NamedTuple
 
 _PAIRS = 100_000  # of a history and a kind of animal, in one pass: enough to hide Python's overhead
 _NONE = 1e-13  # a chance this small at a point of no special kind is zero, but for rounding

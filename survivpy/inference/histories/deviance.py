@@ -1,6 +1,7 @@
 """Whole histories against their expected counts, in one data set or in many at once."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from survivpy.graph.rows.composite import make_tape
 from survivpy.graph.rows.markov import Chain
 from survivpy.inference.histories.chances import Kinds, Known, log_expected
 from survivpy.model.drawable import Observed
-from survivpy.records import NamedTuple
 
 _LOG_MOST = 600.0  # of a ratio of observed to expected, so that sums of them stay finite
 

@@ -1,7 +1,7 @@
 """The statistics of fit that come from whole histories."""
 
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from survivpy.inference.histories.chances import Kinds, Known, possible
 from survivpy.inference.histories.deviance import known_at, risks, statistic, sums
 from survivpy.model.drawable import Drawable, Observed, carried, chain_of, drawable
 from survivpy.model.problem import Problem, is_individual, spread
-from survivpy.records import NamedTuple
 from survivpy.results import GoodnessOfFit
 
 _COUNTABLE = 2**53  # beyond it, a float no longer counts single histories

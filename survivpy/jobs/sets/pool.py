@@ -8,11 +8,10 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from survivpy.optimiser.searching.search import Search
 from survivpy.optimiser.searching.tally import tie
-from survivpy.records import NamedTuple
 from survivpy.simulation.crew import Workers
 from survivpy.simulation.workers import MOST_PROCESSES, dask_cluster, local_pool
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError
 from survivpy.language import syntax as s
@@ -10,7 +11,6 @@ from survivpy.language.outline import Line
 from survivpy.language.sets.subsets import has_subsets, subsets
 from survivpy.language.sets.wording import typed, written
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 
 
 class Member(NamedTuple):

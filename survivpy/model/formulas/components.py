@@ -1,6 +1,7 @@
 """COMPONENTS: which estimates to split into a mean model and a process variance, and that model's design."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from survivpy.graph.operations import Array
 from survivpy.language import syntax as s
 from survivpy.language.outline import Line
 from survivpy.model.compile import CompiledModel, parameters_named
-from survivpy.records import NamedTuple
 
 
 class ComponentsPlan(NamedTuple):

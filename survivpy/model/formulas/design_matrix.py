@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.model.formulas.effects import Effect, Offsets, Setting
 from survivpy.model.formulas.terms import Term
-from survivpy.records import NamedTuple
 
 _ALIASED = 1e-10  # what is left of a column, for its length, when the earlier ones explain all of it
 _DETERMINED = 1e-7  # how nearly a row must obey the aliasing for its value not to rest on an arbitrary choice

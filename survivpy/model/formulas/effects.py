@@ -1,7 +1,7 @@
 """An effect is one thing that a formula names, with its value for each element of the family."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from survivpy.fortran.scope import Symbol
 from survivpy.graph.nodes import Value
 from survivpy.graph.operations import Array
 from survivpy.model.covariates import Covariate, folded
-from survivpy.records import NamedTuple
 
 Offsets = tuple[int, ...]  # an element's distance along each axis
 # Values that a prediction gives to covariates, by name in capitals; the others are at their means.

@@ -1,11 +1,10 @@
 """What a formula can come to besides a linear model. A constraint is an equality too."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from survivpy.diagnostics import Place
 from survivpy.graph.nodes import Node, Value
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.model.formulas.effects import Setting

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from survivpy.language.outline import Line
 from survivpy.language.scanner import as_typed
 from survivpy.model.compile import CompiledModel, parameters_named
 from survivpy.model.covariates import OF_HISTORIES
-from survivpy.records import NamedTuple
 
 if TYPE_CHECKING:
     from survivpy.model.formulas.effects import Setting

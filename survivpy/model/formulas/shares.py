@@ -1,10 +1,10 @@
 """Families whose elements are shares of one whole, such as the moves out of a state."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from survivpy.graph.nodes import Node, Value, apply, combine
 from survivpy.model.compile import CompiledModel
-from survivpy.records import NamedTuple
 
 
 class Whole(NamedTuple):

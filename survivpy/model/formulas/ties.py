@@ -1,6 +1,7 @@
 """Formulas that tie one family to another: `C ~ P`, and `C ~ P + recapture`."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from survivpy.diagnostics import JobError, Place
 from survivpy.fortran.scope import Symbol
@@ -9,7 +10,6 @@ from survivpy.graph.nodes import Node, Value, apply
 from survivpy.language import syntax as s
 from survivpy.model.compile import CompiledModel
 from survivpy.model.formulas.effects import Offsets
-from survivpy.records import NamedTuple
 
 RECAPTURE = "recapture"
 

@@ -1,7 +1,7 @@
 """The inner problem: the most likely effects, for given values of all the other variables."""
 
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from survivpy.graph.operations import Array
 from survivpy.graph.tape import Tape
 from survivpy.optimiser.laplace.systems import Dense, Sparse, System
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.records import NamedTuple
 
 _DENSE = 150  # effects, beyond which a sparse factorisation is quicker, where the tape allows one
 # In twice the gain that Newton's step promises. The determinant moves with the modes at first order, and is

@@ -1,5 +1,7 @@
 """Finds the highest maximum for one data set, from as many starts as its risk calls for."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from survivpy.graph.operations import Array
@@ -10,7 +12,6 @@ from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.scouts import worth_scouting
 from survivpy.optimiser.searching.starts import scattered
 from survivpy.optimiser.searching.tally import Tally, batch_size, tie
-from survivpy.records import NamedTuple
 
 __all__ = ["Maximum", "Search", "batch_size", "default_starts", "search", "work"]
 

@@ -4,10 +4,10 @@ import base64
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from survivpy.records import NamedTuple
 from survivpy.report.blocks import Block, Drawing, Heading, Paragraph, Table
 from survivpy.report.formats import printable
 from survivpy.report.sections.outline import outline

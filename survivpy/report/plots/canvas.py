@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from survivpy.records import NamedTuple
 from survivpy.report.formats import defined, printable
 
 # From Okabe and Ito's palette for colour-blind readers.

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from survivpy.records import NamedTuple
 from survivpy.report.formats import defined
 from survivpy.report.names import grouped, split
 from survivpy.report.plots import canvas

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from survivpy import results as r
-from survivpy.records import NamedTuple
 from survivpy.report.formats import defined
 from survivpy.report.names import split
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
-from survivpy.records import NamedTuple
 from survivpy.report.blocks import Column, Table, marks, table
 from survivpy.report.formats import defined, precise, printable
 from survivpy.report.names import compact, grouped, predicted, split

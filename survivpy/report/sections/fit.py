@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 from survivpy.diagnostics import Notice, counted, listed
-from survivpy.records import NamedTuple
 from survivpy.report.blocks import Block, Blocks, Drawing, Facts, Heading, Paragraph, marks
 from survivpy.report.formats import rounded
 from survivpy.report.names import split

@@ -1,8 +1,6 @@
 """How each kind of study is tested and simulated, where that does not follow from its chain."""
 
-from typing import Literal
-
-from survivpy.records import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Plan(NamedTuple):

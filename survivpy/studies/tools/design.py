@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,6 @@ from survivpy.files.histories import DOT, ONE, ZERO, Histories, Reading
 from survivpy.files.records import NUMBER
 from survivpy.files.summaries import KNOWN_FATE_TABLE, M_ARRAY, RECOVERY_MATRIX
 from survivpy.limits import Limits
-from survivpy.records import NamedTuple
 from survivpy.results import ContingencyTest, DataTable
 
 

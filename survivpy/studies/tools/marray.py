@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.files.histories import DOT
-from survivpy.records import NamedTuple
 from survivpy.results import DataTable
 from survivpy.studies.tools.design import Design, Sampling
 

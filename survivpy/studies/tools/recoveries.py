@@ -1,11 +1,11 @@
 """Dead recoveries of banded animals, in Brownie's form and in Seber's."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.files.histories import DOT
-from survivpy.records import NamedTuple
 from survivpy.results import DataTable
 from survivpy.studies.tools.animals import CAUGHT, MISSED, AnimalWriter
 from survivpy.studies.tools.design import Design, Draft, Script

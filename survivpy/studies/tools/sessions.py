@@ -1,6 +1,6 @@
 """Occasions that come in sessions, within which nothing changes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from survivpy.diagnostics import counted
 from survivpy.files.layouts.times import as_listed
 from survivpy.files.records import NUMBER
-from survivpy.records import NamedTuple
 from survivpy.studies.tools.design import Design
 from survivpy.studies.tools.writer import ModelWriter
 

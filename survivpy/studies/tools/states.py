@@ -1,11 +1,12 @@
 """The states of a multistate study, from its histories and the options STATES and UNKNOWN."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from survivpy.diagnostics import listed
 from survivpy.files.histories import DOT, ZERO
-from survivpy.records import NamedTuple
 from survivpy.studies.tools.design import Design
 from survivpy.studies.tools.writer import level
 
