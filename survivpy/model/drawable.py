@@ -19,7 +19,6 @@ from survivpy.model.assembly import build_problem
 from survivpy.model.compile import CompiledModel
 from survivpy.model.constraints import likelihood_roots
 from survivpy.model.problem import Problem, spread
-from survivpy.model.problem import statistic_for as statistic_for
 
 
 class Observed(NamedTuple):

@@ -14,7 +14,8 @@ from survivpy.inference.estimates import optional
 from survivpy.inference.fitting import Fitted
 from survivpy.inference.histories.measures import evidence_in, with_histories
 from survivpy.inference.verdict import why_untestable
-from survivpy.model.drawable import Drawable, statistic_for
+from survivpy.model.drawable import Drawable
+from survivpy.model.problem import statistic_for
 from survivpy.results import GoodnessOfFit, RatioTest
 from survivpy.simulation.crew import Workers
 from survivpy.simulation.experiments import World, forms, new_seed, weights
