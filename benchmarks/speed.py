@@ -1,12 +1,13 @@
 """Prints the tables of docs/performance.md. Run it on an idle Linux machine that has GNU time."""
 
 import argparse
+import importlib.util
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import random_effects, rivals, sets, visit_studies
+from benchmarks import numba_trial, random_effects, rivals, sets, visit_studies
 from benchmarks.rivals import Rows, above, median, ours, shown
 from benchmarks.rows import individuals
 from benchmarks.workloads import Workload, cjs, histories, multistate, recursion
@@ -103,8 +104,9 @@ TABLES = {
     "sets": sets.sets,
     "growth": growth,
     "files": from_files,
+    "numba": numba_trial.trial,
 }
-NEEDS = {"baseline": "gfortran", "tmb": "Rscript", "rows": "Rscript"}
+NEEDS = {"baseline": "gfortran", "tmb": "Rscript", "rows": "Rscript", "numba": "numba"}
 
 
 def main() -> None:
@@ -123,7 +125,7 @@ def main() -> None:
     if given.against:
         tables["against"] = lambda folder: against_clone(folder, given.against.resolve())
     for name, table in tables.items():
-        if name in NEEDS and not shutil.which(NEEDS[name]):
+        if name in NEEDS and not (shutil.which(NEEDS[name]) or importlib.util.find_spec(NEEDS[name])):
             print(f"The table `{name}` is left out: it needs {NEEDS[name]}.\n")
             continue
         with tempfile.TemporaryDirectory() as folder:
