@@ -103,6 +103,34 @@ class _Stacked:
         return _gram(self.halves)
 
 
+class _Blocked:
+    """One middling matrix by NumPy alone. Solving needs the inverses of only the factor's diagonal blocks."""
+
+    def __init__(self, matrix: Array) -> None:
+        lower = cholesky(matrix)
+        self.good = np.array([lower is not None and np.isfinite(lower.diagonal()).all()])
+        self.lower = matrix if lower is None else lower
+        self.blocks = [slice(first, first + _SMALL) for first in range(0, len(matrix), _SMALL)]
+        self.halves = [np.linalg.inv(self.lower[k, k]) for k in self.blocks] if self.good[0] else []
+
+    def solve(self, vectors: Array) -> Array:
+        if not self.good[0]:
+            return np.zeros_like(vectors)
+        lower, x, pairs = self.lower, vectors[0].copy(), list(zip(self.blocks, self.halves, strict=True))
+        for k, half in pairs:
+            x[k] = half @ (x[k] - lower[k, : k.start] @ x[: k.start])
+        for k, half in reversed(pairs):
+            x[k] = x[k] @ half
+            x[: k.start] -= x[k] @ lower[k, : k.start]
+        return x[None]
+
+    def inverse(self) -> Array:
+        if not self.good[0]:
+            return np.zeros((1, *self.lower.shape))
+        half = lower_inverse(self.lower)
+        return np.asarray(half.T @ half)[None]
+
+
 class _Reduced:
     """Each matrix without its held variables, which with sparse data may be half of them."""
 
@@ -165,6 +193,8 @@ def factorise(matrices: Array, held: Array | None = None) -> Factors:
         hold(matrices, held)
     if n >= LARGE and batch:
         return _OneByOne(matrices)
+    if batch == 1 and n > _MIDDLING:
+        return _Blocked(matrices[0])
     return _Together(matrices) if together(batch, n) else _Stacked(matrices)
 
 

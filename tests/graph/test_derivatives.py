@@ -93,6 +93,7 @@ def test_pairs_of_outputs_in_a_wide_batch():
 @pytest.mark.parametrize("batch", [1, 50])
 def test_the_public_scipy_functions_serve_as_well(monkeypatch, batch):
     monkeypatch.setattr(sparse, "kernel", lambda: sparse.public_kernel)
+    monkeypatch.setattr(sparse, "sorter", lambda: sparse._public_sorter)
     check(recaptures(3), np.random.default_rng(3).uniform(0.3, 0.9, (batch, 6)))
 
 

@@ -44,3 +44,15 @@ def test_long_walks_find_the_same_nodes_as_short_ones():
     changed = substitute(totals, {leaves[1500]: 5.0})
     assert changed[:1500] == totals[:1500]
     assert Tape(leaves, changed)(np.ones((1, 2000)))[0, -1] == 2004
+
+
+def test_a_graph_that_has_shed_its_index_still_shares_equal_nodes(monkeypatch):
+    monkeypatch.setattr("survivpy.graph.nodes._WORTH_SHEDDING", 0)
+    graph = Graph()
+    a, b = graph.leaf("PARAMETER", 0), graph.leaf("PARAMETER", 1)
+    product = a * b
+    with graph.scratch():
+        assert Tape([a, b], [product * a + b])(np.array([[2.0, 3.0]])) == [[15]]
+    assert b * a is product
+    assert Tape([a, b], [product * a - b])(np.array([[2.0, 3.0]])) == [[9]]
+    assert a * b is product

@@ -110,3 +110,18 @@ def test_the_count_is_not_taken_only_where_a_link_is_saturated(fit):
     cohorts = "COHORT=2; 2: EXPIT(A + 5*B); COHORT=2; 0: EXPIT(A - 95*B + C); COHORT=1; 0: EXPIT(A - 95*B);"
     found = fit(f"PROC MODEL ADDCELL; PARAMETERS REAL A, B, C; {cohorts} PROC ESTIMATE; INITIAL; ALL = 6;")
     assert found.n_parameters == 3
+
+
+@pytest.mark.parametrize("n", [201, 240, 317])
+def test_one_middling_matrix_is_solved_by_blocks(n):
+    rng = np.random.default_rng(n)
+    half, vector = rng.normal(size=(n, 2 * n)), rng.normal(size=(1, n))
+    matrix = half @ half.T
+    factors = factorise(matrix[None].copy())
+    assert factors.good.tolist() == [True]
+    np.testing.assert_allclose(factors.solve(vector) @ matrix, vector, atol=1e-10)
+    np.testing.assert_allclose(factors.inverse()[0] @ matrix, np.eye(n), atol=1e-10)
+    for spoilt in (1e6, np.nan):
+        matrix[n - 1, 0] = matrix[0, n - 1] = spoilt
+        factors = factorise(matrix[None].copy())
+        assert not (factors.good.any() or factors.solve(vector).any() or factors.inverse().any())
