@@ -122,7 +122,7 @@ class _Blocked:
         for k, half in reversed(pairs):
             x[k] = x[k] @ half
             x[: k.start] -= x[k] @ lower[k, : k.start]
-        return x[None]
+        return np.asarray(x[None])
 
     def inverse(self) -> Array:
         if not self.good[0]:

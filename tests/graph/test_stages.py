@@ -45,6 +45,16 @@ def in_stages(monkeypatch, width, threads=1):
     monkeypatch.setattr(curvature.Curvature, "_cost_in_strips", np.inf)
     monkeypatch.setattr(cores, "_cores", lambda: threads)
     monkeypatch.setattr(staging, "width_for", lambda _: width)
+    if threads > 1:  # a few columns at a time, in room that was left dirty
+        monkeypatch.setattr(stages, "_HELD", 0)
+        monkeypatch.setattr(stages, "_NARROWEST", 2)
+
+        def dirty(work, parts, room):
+            return cores.shared_with_room(
+                lambda part, space: space.fill(np.nan) or work(part, space), parts, room
+            )
+
+        monkeypatch.setattr(stages, "shared_with_room", dirty)
     return filled
 
 
