@@ -212,6 +212,10 @@ class Likelihood:
             matrices += scores.transpose(0, 2, 1) @ scores
         return matrices
 
+    def add_empty(self, matrices: Array, x: Array, where: Array) -> Array:
+        """Adds to scoring matrices the share of any empty cells that the tape leaves out."""
+        return matrices
+
     def information(self, x: Array, data: Data, kind: str, without: Array | None = None) -> Array:
         """A matrix of `weights` carried to the variables, with the penalty's Hessian where it is expected."""
         point = self.tape.linearise(x)
@@ -222,6 +226,8 @@ class Likelihood:
         matrices = point.curvature(
             weights, self.pairs, point.adjoints(self.penalty_seeds(len(x))) if bent else None
         )
+        if kind == "scoring":
+            return self.add_empty(matrices, x, np.ones(len(x), bool))
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
 
     def normals(self, x: Array, point: Point, rows: Array) -> Array:

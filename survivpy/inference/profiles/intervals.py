@@ -16,8 +16,10 @@ from survivpy.inference.estimates import BOUND, Estimates, interval
 from survivpy.inference.profiles.ends import End
 from survivpy.inference.profiles.tracer import Tracer
 from survivpy.model.problem import Problem
+from survivpy.optimiser.climbing.peaks import Footing
 from survivpy.optimiser.confirm import Summits
 from survivpy.optimiser.likelihood import Likelihood
+from survivpy.optimiser.pruning import pruned
 
 CUT = 3.841458820694124 / 2  # half the 95% point of chi-square on 1 df
 _LONGEST_GUESS = 0.3  # of the range: a first point far up the profile is slow to find
@@ -54,13 +56,14 @@ def profile(
 
     Each end is tried again from the points `elsewhere` and, by scouts, after `shakes` reweightings.
     """
-    extended = likelihood.extended(problem.tape_with(wanted))
-    data = likelihood.observed._replace(counts=np.pad(likelihood.observed.counts, ((0, 0), (0, len(wanted)))))
+    extended, kept = pruned(problem, likelihood, wanted)
+    counts = np.pad(likelihood.observed.counts[:, kept], ((0, 0), (0, len(wanted))))
+    data = likelihood.observed._replace(counts=counts)
     ends, animals = [], 1 + float(data.counts.sum())
     way_back = summit.peaks.x[0] + _SHARES * (start - summit.peaks.x[0])
     on_the_way = extended.tape(way_back)
     valid = np.isfinite(extended.valid_value(on_the_way, data))
-    for row, k in enumerate(wanted, likelihood.size):
+    for row, k in enumerate(wanted, len(kept)):
         value, se, quantity = float(estimates.value[0, k]), estimates.se[0, k], problem.quantities[k]
         least, most = (
             quantity.range[:2]
@@ -81,7 +84,9 @@ def profile(
             loosened = valid & (sign * (on_the_way[:, row] - value) > guess) & on_bound & bool(summit.flat)
             x = way_back[loosened.argmax() if quantity.variable is None else 0]
             ends.append(End(row, value, sign, float(guess), bound, x, animals))
-    tracer = Tracer(extended, data, summit, CUT * c_hat, start, elsewhere, shakes)
+    peak = summit.peaks
+    footing = Footing(*(np.pad(part[0, kept], (0, len(wanted))) for part in (peak.watched, peak.multipliers)))
+    tracer = Tracer(extended, data, float(peak.value[0]), footing, CUT * c_hat, start, elsewhere, shakes)
     tracer.find([end for end in ends if end.result is None])
     intervals = {}
     for k, low, high in zip(wanted, ends[::2], ends[1::2], strict=True):

@@ -9,7 +9,7 @@ from survivpy.inference.profiles.challenges import Challenger
 from survivpy.inference.profiles.ends import End
 from survivpy.optimiser.climbing.climb import climb
 from survivpy.optimiser.climbing.peaks import Effort, Footing, Peaks
-from survivpy.optimiser.confirm import BETTER, Summits, settle
+from survivpy.optimiser.confirm import BETTER, settle
 from survivpy.optimiser.likelihood import Data, Likelihood, pulled
 from survivpy.optimiser.searching.scouts import worth_scouting
 from survivpy.optimiser.searching.search import batch_size
@@ -37,22 +37,21 @@ class Tracer:
         self,
         likelihood: Likelihood,
         data: Data,
-        summit: Summits,
+        top: float,
+        footing: Footing,
         cut: float,
         start: Array,
         elsewhere: Array,
         shakes: int,
     ):
         self.likelihood, self.data, self.cut, self.elsewhere = likelihood, data, cut, elsewhere
-        self.top, self.start = float(summit.peaks.value[0]), start
+        self.top, self.footing, self.start = top, footing, start
         self.challenger = None
         if worth_scouting(likelihood):
             self.challenger, self.elsewhere = (
                 Challenger(likelihood, data, start, elsewhere, shakes),
                 elsewhere[:0],
             )
-        own, more = summit.peaks, (0, likelihood.size - summit.peaks.watched.shape[1])
-        self.footing = Footing(np.pad(own.watched[0], more), np.pad(own.multipliers[0], more))
 
     def find(self, ends: list[End]) -> None:
         self.trace(ends)

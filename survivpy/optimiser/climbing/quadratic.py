@@ -51,6 +51,7 @@ class Quadratic:
             np.where(newton, *weights) if weights[1:] else weights[0], likelihood.pairs, bends
         )
         likelihood.add_faint(self.matrix, point, self.data, newton)
+        likelihood.add_empty(self.matrix, self.x, ~self.newton)
         self.widths = likelihood.widths(self.x)
         self.scale = np.maximum(np.sqrt(np.abs(diagonal(self.matrix))), tol.LEAST_SCALE / self.widths)
         self.matrix, self.gradient = rescale(self.matrix, self.scale), gradient / self.scale

@@ -1,0 +1,61 @@
+"""Takes the common factors out of long sums of products, by Horner's rule.
+
+The chance that a cohort is never seen again is one less the sum of its cells, each a longer product than
+the last. Factored from the far end, that sum is a recursion which all the cohorts share.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from survivpy.graph.nodes import Node, Value, combine, plain, reachable
+
+_SIGNS = {"+": (1.0, 1.0), "-": (1.0, -1.0), "NEG": (-1.0,)}
+_SHARED = -1
+
+
+def factored(roots: Sequence[Value]) -> list[Value]:
+    """Values equal to the roots but for rounding. Only the nodes that belong to one root are regrouped."""
+    nodes = reachable(roots)
+    owners = _owners(roots, nodes)
+    # Each root is a sum of nodes times weights. A node of its own hands its weight on to its operands.
+    sums: list[dict[Node, list[Value]]] = [defaultdict(list) for _ in roots]
+    for root, weights in zip(roots, sums, strict=True):
+        if isinstance(root, Node):
+            weights[root].append(1.0)
+    for node in reversed(nodes):
+        owner = owners[node]
+        if owner == _SHARED or node not in sums[owner] or not (node.op == "*" or node.op in _SIGNS):
+            continue
+        weights = sums[owner]
+        weight = _total(weights.pop(node))
+        if node.op == "*":
+            factor, rest = sorted(node.operands, key=lambda a: (owners[a] == owner, a.depth, a.op == "*"))
+            weights[rest].append(weight * plain(factor))
+        else:
+            for sign, operand in zip(_SIGNS[node.op], node.operands, strict=True):
+                weights[operand].append(weight * sign)
+    return [
+        _total([_total(parts) * plain(node) for node, parts in weights.items()]) if weights else root
+        for root, weights in zip(roots, sums, strict=True)
+    ]
+
+
+def _owners(roots: Sequence[Value], nodes: Sequence[Node]) -> dict[Value, int]:
+    """For each node, the one root that depends on it, if there is only one."""
+    owners: dict[Value, int] = {}
+    for k, root in enumerate(roots):
+        owners[root] = _SHARED if root in owners else k
+    for node in reversed(nodes):
+        owner = owners[node]
+        for operand in node.operands:
+            if owners.setdefault(operand, owner) != owner:
+                owners[operand] = _SHARED
+    return owners
+
+
+def _total(values: list[Value]) -> Value:
+    """Nodes by age and then numbers, so that equal sums under different roots become one node."""
+    if len(values) == 1:
+        return values[0]
+    nodes = sorted((value for value in values if isinstance(value, Node)), key=lambda node: node.index)
+    return combine("+", nodes) + sum((value for value in values if not isinstance(value, Node)), 0.0)

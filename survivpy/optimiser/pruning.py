@@ -1,0 +1,104 @@
+"""The likelihood of sparse data, without the empty cells that cannot fall below zero.
+
+They add nothing to the value or its derivatives, and matter only through their cohorts' remainders. Once
+those are factored, most of the graph is needed no more.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from survivpy.graph.extent import Extent, extents
+from survivpy.graph.factoring import factored
+from survivpy.graph.nodes import GraphFull, Node, Value, dependants, reachable
+from survivpy.graph.operations import Array
+from survivpy.model.problem import CellTable, Problem
+from survivpy.optimiser.likelihood import Likelihood
+
+_LEAST_NODES = 500  # with fewer, the count of NumPy calls is the cost, and pruning does not lower that
+_MOST_LEFT = 0.7  # of the nodes; with more, the deeper graph would cost what the smaller one saves
+
+
+class Pruned(Likelihood):
+    """Only for data with the observed zeros. `kept` says which of the whole likelihood's outputs it has."""
+
+    def __init__(self, problem: Problem, whole: Likelihood, kept: Array) -> None:
+        super().__init__(problem)
+        self.whole, self.kept = whole, kept
+
+    def add_empty(self, matrices: Array, x: Array, where: Array) -> Array:
+        if where.any():
+            whole, point = self.whole, self.whole.tape.linearise(x[where])
+            weights = whole.weights(point.outputs, whole.observed, "scoring")
+            weights[:, self.kept] = 0
+            matrices[where] += point.curvature(weights, whole.pairs)
+        return matrices
+
+
+def pruned(problem: Problem, whole: Likelihood, quantities: Sequence[int]) -> tuple[Likelihood, Array]:
+    """The likelihood with these quantities as further outputs, and which of its own outputs are left."""
+    graph = problem.variables[0].graph if problem.variables else None
+    rowed = problem.outcomes or problem.effects or graph is None or "TOTAL" in graph.seen
+    if graph and not rowed and not len(whole.normal) and whole.tape.size >= _LEAST_NODES:
+        try:
+            with graph.scratch():
+                if found := _smaller(problem, whole.tape.size):
+                    smaller, kept = found
+                    return Pruned(smaller, whole, kept).extended(smaller.tape_with(quantities)), kept
+        except GraphFull:
+            pass
+    return whole.extended(problem.tape_with(quantities)), np.arange(whole.size)
+
+
+def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
+    """The problem with the outputs that matter, and their numbers; None if that gains too little."""
+    cells, outputs = problem.cells, list(problem.outputs)
+    idle = _idle(problem)
+    kept = np.setdiff1d(np.arange(len(outputs)), idle, assume_unique=True)
+    gone = [cell for k in idle if isinstance(cell := outputs[k], Node)]
+    above = dependants(reachable(outputs[k] for k in kept), gone)
+    sums = [k for k in kept[kept < len(cells.counts)].tolist() if outputs[k] in above]
+    for k, value in zip(sums, factored([outputs[k] for k in sums]), strict=True):
+        outputs[k] = value
+    outputs = [outputs[k] for k in kept]
+    if len(reachable(outputs)) > _MOST_LEFT * size:
+        return None
+    left = kept[kept < len(cells.counts)]
+    table = CellTable(*(column[left] for column in cells[:-1]), cells.sizes)  # type: ignore[call-arg]
+    smaller = replace(problem, cells=table, outputs=outputs)
+    return replace(smaller, tape=smaller.tape_with(())), kept
+
+
+def _idle(problem: Problem) -> list[int]:
+    """The empty cells that are valid wherever the other outputs are."""
+    cells, outputs = problem.cells, problem.outputs
+    empty = np.flatnonzero((cells.counts == 0) & cells.live).tolist()
+    ranges = extents([outputs[k] for k in empty], _known(problem))
+    safe = {k for k, (least, _) in zip(empty, ranges, strict=True) if least >= 0}
+    # A cell can be undefined too, which the remainder that it is part of will show.
+    watched = set(reachable(outputs[k] for k in np.flatnonzero(cells.live).tolist() if k not in safe))
+    dead = np.flatnonzero((cells.counts == 0) & ~cells.live).tolist()
+    return sorted([*dead, *(k for k in safe if outputs[k] in watched)])
+
+
+def _known(problem: Problem) -> dict[Node, Extent]:
+    """The ranges that the bounds and the restrictions keep."""
+    steps = 1 if problem.frame is None else np.diag(problem.frame.matrix)
+    ends = np.sort([problem.lower * steps, problem.upper * steps], 0).T.tolist()
+    known = {node: (least, most) for node, (least, most) in zip(problem.variables, ends, strict=True)}
+    gaps: list[Value] = list(problem.outputs[problem.n_head + 1 :])
+    for gap in gaps:
+        if isinstance(gap, Node):
+            _narrow(known, gap, 0.0, math.inf)
+            if gap.op == "-" and gap.operands[0].op == "CONSTANT":
+                _narrow(known, gap.operands[1], -math.inf, gap.operands[0].value)
+            elif gap.op == "-" and gap.operands[1].op == "CONSTANT":
+                _narrow(known, gap.operands[0], gap.operands[1].value, math.inf)
+    return known
+
+
+def _narrow(known: dict[Node, Extent], node: Node, least: float, most: float) -> None:
+    ((low, high),) = extents([node], known)
+    known[node] = max(least, low), min(most, high)
