@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from survivpy.graph import sparse
 from survivpy.graph.operations import OPERATIONS, Array
 from survivpy.graph.sparse import Pattern
 
@@ -16,16 +17,24 @@ _SIGNS = {"+": (1, 1), "-": (1, -1), "NEG": (-1,), "SAME": (1,)}
 
 
 class _Level(NamedTuple):
-    nodes: slice
-    uses: Pattern  # from the rows that hold what its users hand on
+    nodes: slice  # of the values
+    adjoints: slice
+    op: str = ""  # none for a sum, or for what has no slope
+    operands: Array = np.zeros((0, 0), np.intp)
+    shares: slice = slice(0)  # where it puts what it hands on to each operand in turn
+
+
+class _Stride(NamedTuple):
+    """One sparse product, which gives the adjoints of any number of sums and then of one more level."""
+
+    rows: slice
+    uses: Pattern  # from the rows that hold what their users hand on
     signs: Array
-    op: str
-    operands: list[Array]
-    shares: list[slice]  # where it puts what it hands on to each operand, unless it is a sum
+    last: _Level
 
 
 class Sweep:
-    """Works in an array with a row for each node, then one for each output, then the shares."""
+    """Works in an array with a row for each node, last level first; then one for each output; then shares."""
 
     def __init__(
         self,
@@ -36,50 +45,59 @@ class Sweep:
     ) -> None:
         size = levels[-1].stop if levels else variables.stop
         self._seeds = slice(size, size + len(outputs))
-        self._variables = variables
         self._rows = self._seeds.stop
+        self._levels = [_Level(a, slice(size - a.stop, size - a.start)) for a in (*levels[::-1], variables)]
+        place = np.full(size, size - 1)  # constants come last, and are never summed
+        for level in self._levels:
+            place[level.nodes] = np.arange(level.adjoints.start, level.adjoints.stop)
+
         edges = [(outputs, np.arange(self._seeds.start, self._rows), np.ones(len(outputs)))]
-        own: dict[int, tuple[str, list[Array], list[slice]]] = {}
-        firsts, ends = np.array([(level.start, level.stop) for level in levels], int).reshape(-1, 2).T
+        firsts, ends = np.array([(level.start, level.stop) for level in levels[::-1]], int).reshape(-1, 2).T
         for op, rows, sides in groups:
-            signs, count = _SIGNS.get(op), len(rows)
-            starts = [] if signs else [self._rows + k * count for k in range(len(sides))]
-            self._rows += len(starts) * count
-            for k, operand in enumerate(sides):
-                source = rows if signs else starts[k] + np.arange(count)
-                edges.append((operand, source, np.full(count, signs[k] if signs else 1.0)))
-            for k in np.flatnonzero(np.isin(firsts, rows)).tolist() if starts else ():
+            signs, sources = _SIGNS.get(op), np.tile(place[rows], (len(sides), 1))
+            for k in () if signs else np.flatnonzero(np.isin(firsts, rows)).tolist():
                 a, b = np.searchsorted(rows, (firsts[k], ends[k])).tolist()
-                operands = [operand[a:b] for operand in sides]
-                own[firsts[k]] = op, operands, [slice(s + a, s + b) for s in starts]
-        targets, sources, weights = map(np.concatenate, zip(*edges, strict=True))
-        uses = Pattern.of(targets, sources, np.arange(len(targets)), (size, self._rows))
-        self._levels = []
-        for nodes in (*levels[::-1], variables):
-            part = uses.rows(nodes)
-            self._levels.append(
-                _Level(
-                    nodes,
-                    part,
-                    weights[None, part.sources],
-                    *own.get(nodes.start if nodes.stop > nodes.start else -1, ("", [], [])),
-                )
-            )
+                operands = np.array([operand[a:b] for operand in sides])
+                shares = slice(self._rows, self._rows + operands.size)
+                sources[:, a:b] = np.arange(shares.start, shares.stop).reshape(operands.shape)
+                self._levels[k] = self._levels[k]._replace(op=op, operands=operands, shares=shares)
+                self._rows = shares.stop
+            for k, operand in enumerate(sides):
+                edges.append((operand, sources[k], np.full(len(rows), signs[k] if signs else 1.0)))
+        targets, givers, self._signs = map(np.concatenate, zip(*edges, strict=True))
+        self._uses = Pattern.of(place[targets], givers, np.arange(len(targets)), (size, self._rows))
+        self._strides: dict[bool, list[_Stride]] = {}
+
+    def _plan(self, in_order: bool) -> list[_Stride]:
+        """A product that finishes its rows in order lets each see those before it."""
+        strides, first = [], 0
+        for level in self._levels:
+            if level.op or level is self._levels[-1] or not in_order:
+                rows = slice(first, level.adjoints.stop)
+                uses, first = self._uses.rows(rows), rows.stop
+                strides.append(_Stride(rows, uses, self._signs[None, uses.sources], level))
+        return strides
 
     def __call__(self, values: Array, seeds: Array) -> Array:
         """From the values of the nodes, with the batch last. An undefined slope spoils its point."""
+        in_order = sparse.kernel() is not sparse.public_kernel
+        if in_order not in self._strides:
+            self._strides[in_order] = self._plan(in_order)
         work = np.empty((self._rows, len(seeds)))
         work[: self._seeds.start], work[self._seeds] = 0, seeds.T
-        for nodes, uses, signs, op, operands, shares in self._levels:
-            level = work[nodes]
-            uses.accumulate(signs, work[None], level[None])
+        whole = work[None]
+        for rows, uses, signs, (nodes, adjoints, op, operands, at) in self._strides[in_order]:
+            uses.accumulate(signs, whole, whole[:, rows])
+            if not op:
+                continue
+            shares = work[at].reshape(*operands.shape, -1)
             if op == "*":
-                for other, rows in zip(operands[::-1], shares, strict=True):
-                    share = values.take(other, 0, work[rows], "clip")  # which is the mode without a buffer
-                    share *= level
-            elif op:
+                values.take(operands[::-1], 0, shares, "clip")  # which is the mode without a buffer
+                shares *= work[adjoints]
+            else:
                 slopes: Any = OPERATIONS[op].slopes
-                inputs = [values.take(operand, 0) for operand in operands]
-                for slope, rows in zip(slopes(values[nodes], *inputs), shares, strict=True):
-                    np.multiply(slope, level, work[rows])
-        return work[self._variables].copy().T
+                for slope, share in zip(
+                    slopes(values[nodes], *values.take(operands, 0)), shares, strict=True
+                ):
+                    np.multiply(slope, work[adjoints], share)
+        return work[self._levels[-1].adjoints].copy().T

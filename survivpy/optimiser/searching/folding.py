@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from survivpy.graph.operations import Array
+from survivpy.graph.sparse import Pattern
 from survivpy.optimiser.likelihood import Likelihood
 
 _NUDGE = 0.03  # in folded variables; on a bound itself there is no slope to follow
@@ -26,9 +27,11 @@ class Folding:
         self.span = np.where(self.boxed, upper - lower, size)
         self.left = likelihood.penalty + 1 + np.flatnonzero(likelihood.guarded[likelihood.penalty + 1 :])
         sphere = self._spheres(likelihood, centre) if len(self.left) else np.arange(len(centre))
-        self._order = np.argsort(sphere, kind="stable")
-        _, self._firsts, self._sphere = np.unique(sphere[self._order], True, True)
-        self._sphere = self._sphere[np.argsort(self._order)]
+        spheres, self._sphere = np.unique(sphere, return_inverse=True)
+        members, shape = np.arange(len(centre))[::-1], (len(spheres), len(centre))
+        self._members = Pattern.of(self._sphere[members], members, members, shape)
+        self._shared = len(spheres) < len(centre)
+        self._open, self._free = np.flatnonzero(~self.boxed), np.flatnonzero(self.free)
 
     def _spheres(self, likelihood: Likelihood, centre: Array) -> Array:
         """For each variable, the first of those that it shares a sum with."""
@@ -50,33 +53,44 @@ class Folding:
         return sphere
 
     def _sums(self, values: Array) -> Array:
-        """For each sphere, over its variables."""
-        if len(self._firsts) == len(self._order):
+        """For each sphere, over its variables. Here the batch is last, so that whole rows are moved."""
+        if not self._shared:
             return values
-        return np.add.reduceat(values.take(self._order, 1), self._firsts, 1)
+        sums = np.zeros((self._members.shape[0], values.shape[1]))
+        self._members.add(np.ascontiguousarray(values), sums)
+        return sums
+
+    def _spread(self, values: Array) -> Array:
+        """For each variable, that of its sphere."""
+        return values.take(self._sphere, 0) if self._shared else values
 
     def fold(self, x: Array) -> Array:
         shares = np.fmax((x - self.edge) / self.span, _NUDGE**2)
         shares = np.where(self.boxed, np.minimum(shares, 1), shares)
-        radius = np.sqrt(self._sums(shares))
+        radius = np.sqrt(self._sums(shares.T))
         angle = np.minimum(np.arcsin(np.minimum(radius, 1)), np.pi / 2 - _NUDGE)
-        stretch = np.where(self.boxed, (angle / radius).take(self._sphere, 1), 1)
-        return np.where(self.free, x, np.sqrt(shares) * stretch)
+        stretch = np.where(self.boxed, self._spread(angle / radius).T, 1)
+        return np.ascontiguousarray(np.where(self.free, x, np.sqrt(shares) * stretch))
 
     def unfold(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The variables, and what turns a gradient in them into one in the folded variables."""
-        squares = u * u
+        u, span, free = np.ascontiguousarray(u.T), self.span[:, None], self._free
+        squares, twice = u * u, 2 * u
         angle = np.sqrt(self._sums(squares)) + 1e-100
         ratio = np.sin(angle) / angle
-        shrink, turn = (
-            part.take(self._sphere, 1) for part in (ratio**2, ratio * (np.cos(angle) - ratio) / angle**2)
-        )
-        if not self.boxed.all():
-            shrink[:, ~self.boxed], turn[:, ~self.boxed] = 1, 0
+        shrink, turn = self._spread(ratio**2), self._spread(ratio * (np.cos(angle) - ratio) / angle**2)
+        shrink[self._open], turn[self._open] = 1, 0
 
         def carry(gradient: Array) -> Array:
-            scaled = gradient * self.span
-            outward = self._sums(scaled * squares).take(self._sphere, 1)
-            return np.where(self.free, gradient, 2 * u * (scaled * shrink + outward * turn))
+            folded = np.multiply(gradient.T, span, order="C")
+            outward = self._spread(self._sums(folded * squares))
+            outward *= turn
+            folded *= shrink
+            folded += outward
+            folded *= twice
+            folded[free] = gradient.T[free]
+            return np.ascontiguousarray(folded.T)
 
-        return np.where(self.free, u, self.edge + self.span * squares * shrink), carry
+        x = self.edge[:, None] + span * squares * shrink
+        x[free] = u[free]
+        return np.ascontiguousarray(x.T), carry

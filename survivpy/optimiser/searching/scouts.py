@@ -121,9 +121,11 @@ class Scouts:
             for _ in range(_SPELL):
                 value, gradient, spring, _ = now
                 step = self._direction(gradient, history, spring, size)
-                reach = np.abs(step / np.where(folding.free, 4 + np.abs(u), 1)).max(1, keepdims=True)
+                relative = step / np.where(folding.free, 4 + np.abs(u), 1) if folding.free.any() else step
+                reach = np.abs(relative).max(1, keepdims=True)
                 step *= length / np.maximum(reach / _LONGEST, 1)
-                trial = self._look(u + step, data, multipliers, springs)
+                moved = u + step
+                trial = self._look(moved, data, multipliers, springs)
                 change = gradient - trial[1]
                 bend = _dot(step, change)
                 good = trial[0] > value
@@ -134,9 +136,9 @@ class Scouts:
                 ratio = _dot(step, soft) / _dot(soft, soft * self.variance)
                 size = np.where(learnt & (ratio > 0), np.clip(ratio, 0.02, 5), size)
                 length = np.where(good[:, None], np.minimum(3 * length, 1), length / 3)
-                moved = u + step
+                refused = np.flatnonzero(~good)
                 for old, new in zip((u, *now), (moved, *trial), strict=True):
-                    new[~good] = old[~good]
+                    new[refused] = old[refused]
                 u, now = moved, trial
             evaluations += len(u) * _SPELL
             gain = np.abs(now[0] - heights[members])
