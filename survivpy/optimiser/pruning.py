@@ -54,9 +54,11 @@ def pruned(problem: Problem, whole: Likelihood, quantities: Sequence[int]) -> tu
 
 def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
     """The problem with the outputs that matter, and their numbers; None if that gains too little."""
-    cells, outputs = problem.cells, list(problem.outputs)
-    idle = _idle(problem)
-    kept = np.setdiff1d(np.arange(len(outputs)), idle, assume_unique=True)
+    cells, outputs, first = problem.cells, list(problem.outputs), problem.n_head + 1
+    bounds = _bounds(problem)
+    needed = [k for k, (least, _) in enumerate(extents(outputs[first:], bounds)) if not least >= 0]
+    idle = _idle(problem, _restricted(bounds, outputs[first:]))
+    kept = np.append(np.delete(np.arange(first), idle), first + np.array(needed, np.intp))
     gone = [cell for k in idle if isinstance(cell := outputs[k], Node)]
     above = dependants(reachable(outputs[k] for k in kept), gone)
     sums = [k for k in kept[kept < len(cells.counts)].tolist() if outputs[k] in above]
@@ -67,15 +69,21 @@ def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
         return None
     left = kept[kept < len(cells.counts)]
     table = CellTable(*(column[left] for column in cells[:-1]), cells.sizes)  # type: ignore[call-arg]
-    smaller = replace(problem, cells=table, outputs=outputs)
+    restrictions = [problem.description.restrictions[k] for k in needed]
+    smaller = replace(
+        problem,
+        cells=table,
+        outputs=outputs,
+        description=problem.description._replace(restrictions=restrictions),
+    )
     return replace(smaller, tape=smaller.tape_with(())), kept
 
 
-def _idle(problem: Problem) -> list[int]:
+def _idle(problem: Problem, known: dict[Node, Extent]) -> list[int]:
     """The empty cells that are valid wherever the other outputs are."""
     cells, outputs = problem.cells, problem.outputs
     empty = np.flatnonzero((cells.counts == 0) & cells.live).tolist()
-    ranges = extents([outputs[k] for k in empty], _known(problem))
+    ranges = extents([outputs[k] for k in empty], known)
     safe = {k for k, (least, _) in zip(empty, ranges, strict=True) if least >= 0}
     # A cell can be undefined too, which the remainder that it is part of will show.
     watched = set(reachable(outputs[k] for k in np.flatnonzero(cells.live).tolist() if k not in safe))
@@ -83,12 +91,16 @@ def _idle(problem: Problem) -> list[int]:
     return sorted([*dead, *(k for k in safe if outputs[k] in watched)])
 
 
-def _known(problem: Problem) -> dict[Node, Extent]:
-    """The ranges that the bounds and the restrictions keep."""
+def _bounds(problem: Problem) -> dict[Node, Extent]:
+    """Of the graph's own variables."""
     steps = 1 if problem.frame is None else np.diag(problem.frame.matrix)
     ends = np.sort([problem.lower * steps, problem.upper * steps], 0).T.tolist()
-    known = {node: (least, most) for node, (least, most) in zip(problem.variables, ends, strict=True)}
-    gaps: list[Value] = list(problem.outputs[problem.n_head + 1 :])
+    return {node: (least, most) for node, (least, most) in zip(problem.variables, ends, strict=True)}
+
+
+def _restricted(bounds: dict[Node, Extent], gaps: Sequence[Value]) -> dict[Node, Extent]:
+    """The ranges that hold where none of the gaps is below zero."""
+    known = dict(bounds)
     for gap in gaps:
         if isinstance(gap, Node):
             _narrow(known, gap, 0.0, math.inf)
