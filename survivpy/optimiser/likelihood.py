@@ -2,12 +2,13 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.interface import Function, Point
-from survivpy.graph.nodes import Node
+from survivpy.graph.nodes import Node, Value, reachable
 from survivpy.graph.operations import Array
 from survivpy.model.problem import Problem
 
@@ -82,6 +83,7 @@ class Likelihood:
         self.marginal = problem.marginal
         apart = problem.description.restrictions and not problem.effects and self.tape.size in _WORTH_A_TAPE
         self.restrictions = problem.restriction_tape() if apart else None
+        self.straight = bool(apart) and _only_sums(problem.outputs[problem.n_head + 1 :])
         self.observed = self.data(cells.counts[None], table.y[None])
 
     def extended(self, tape: Function) -> "Likelihood":
@@ -234,7 +236,8 @@ class Likelihood:
         """The Jacobian of some cells and restrictions, at points where the tape is linearised already."""
         if self.restrictions is None or rows.min() <= self.penalty:
             return point.jacobian(rows)
-        return self.restrictions.linearise(x).jacobian(rows - self.penalty - 1)
+        slopes = self.restrictions.linearise(x[:1] if self.straight else x).jacobian(rows - self.penalty - 1)
+        return np.broadcast_to(slopes, (len(x), *slopes.shape[1:]))
 
     def relative(self, outputs: Array, data: Data) -> Array:
         """What turns a change in each output into one without units, such as that of its logarithm."""
@@ -258,6 +261,11 @@ class Likelihood:
         """A natural size for each variable, for use where the data offer none."""
         span = self.upper - self.lower
         return np.minimum(np.where(span > 0, span, 1), np.maximum(np.abs(x), 1))
+
+
+def _only_sums(values: Sequence[Value]) -> bool:
+    """Whether their slopes are the same everywhere, as those of order restrictions and of shares are."""
+    return all(node.op in ("PARAMETER", "CONSTANT", "+", "-", "NEG", "SAME") for node in reachable(values))
 
 
 def pulled(outputs: Array, data: Data) -> Array:

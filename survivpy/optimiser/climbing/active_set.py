@@ -53,7 +53,7 @@ def guessed_step(
     diagonal[n:] = -_GIVE
     for attempt in range(_ROUNDS):
         held = at_least | at_most
-        free, u = np.flatnonzero(~held), np.where(at_least, least, np.where(at_most, most, 0))
+        free, u = (~held).nonzero()[0], np.where(at_least, least, np.where(at_most, most, 0))
         part = system.take(free, 0).take(free, 1)
         if not checked and (more := _shortfall(part, int(free.searchsorted(n)), damping)):
             if np.isinf(more):
@@ -62,7 +62,7 @@ def guessed_step(
             damping += more
             part = system.take(free, 0).take(free, 1)
         try:
-            u[free] = np.linalg.solve(part, (right - system @ u)[free])
+            u[free] = np.linalg.solve(part, (right - system @ u if u.any() else right)[free])
         except np.linalg.LinAlgError:
             return None
         excess = np.maximum(least - u, u - most)
@@ -87,7 +87,8 @@ def guessed_step(
 def _shortfall(system: Array, n: int, damping: float) -> float:
     """The further damping that makes the first n rows definite along the restrictions that follow them."""
     across = system[n:, :n]
-    matrix, total = system[:n, :n] + tol.STIFFER * across.T @ across, damping
+    matrix = system[:n, :n] + tol.STIFFER * across.T @ across if len(across) else system.copy()
+    total = damping
     diagonal = matrix.reshape(-1)[:: n + 1]
     for _ in range(tol.ATTEMPTS):
         if cholesky(matrix) is not None:

@@ -40,8 +40,9 @@ class Proposals:
                 self.model.low[k],
                 self.model.high[k],
             )
-        needed = np.union1d(self.rows, np.flatnonzero(watched.any(0))) if not plain.all() else self.rows
-        if len(needed) > len(self.rows):
+        wanted = watched.any(0)
+        wanted[self.rows] = True
+        if len(needed := np.flatnonzero(wanted)) > len(self.rows):
             normals = self.climb.likelihood.normals(self.model.x, self.model.point, needed)
             self.rows, self.normals = needed, normals / self.model.scale[:, None, :]
         for position in np.flatnonzero(~plain):
