@@ -38,10 +38,11 @@ class Pruned(Likelihood):
 
 
 def pruned(problem: Problem, whole: Likelihood, quantities: Sequence[int]) -> tuple[Likelihood, Array]:
-    """The likelihood with these quantities as further outputs, and which of its own outputs are left."""
+    """The likelihood, pruned if that pays, with the quantities as further outputs; and the outputs kept."""
     graph = problem.variables[0].graph if problem.variables else None
-    rowed = problem.outcomes or problem.effects or graph is None or "TOTAL" in graph.seen
-    if graph and not rowed and not len(whole.normal) and whole.tape.size >= _LEAST_NODES:
+    # Tapes of rows and of effects hold on to their nodes, and those made here are forgotten.
+    plain = graph and not (problem.outcomes or problem.effects or "TOTAL" in graph.seen)
+    if graph and plain and whole.n_cells and not len(whole.normal) and whole.tape.size >= _LEAST_NODES:
         try:
             with graph.scratch():
                 if found := _smaller(problem, whole.tape.size):

@@ -67,7 +67,7 @@ def test_a_matrix_filled_in_strips(monkeypatch, kept):
     check(recaptures(11), np.random.default_rng(2).uniform(0.3, 0.9, (3, 22)))
 
 
-@pytest.mark.parametrize("batch", [1, 50])
+@pytest.mark.parametrize("batch", [1, 50, 600])
 def test_the_public_scipy_functions_serve_as_well(monkeypatch, batch):
     monkeypatch.setattr(sparse, "kernel", lambda: sparse.public_kernel)
     check(recaptures(3), np.random.default_rng(3).uniform(0.3, 0.9, (batch, 6)))

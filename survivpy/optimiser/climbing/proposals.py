@@ -40,7 +40,7 @@ class Proposals:
                 self.model.low[k],
                 self.model.high[k],
             )
-        wanted = watched.any(0)
+        wanted = np.asarray(watched.any(0))
         wanted[self.rows] = True
         if len(needed := np.flatnonzero(wanted)) > len(self.rows):
             normals = self.climb.likelihood.normals(self.model.x, self.model.point, needed)

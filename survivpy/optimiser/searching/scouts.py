@@ -41,6 +41,12 @@ def _dot(a: Array, b: Array) -> Array:
     return np.einsum("bi,bi->b", a, b)[:, None]  # type: ignore[no-any-return]
 
 
+def _median(values: Array) -> float:
+    """NumPy's own imports its masked arrays."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 class Scouts:
     """`centre` is a valid point well inside the bounds, where the variables are sized."""
 
@@ -49,12 +55,12 @@ class Scouts:
         self.likelihood, self.centre = likelihood, centre
         self.folding = Folding(likelihood, centre)
         information = diagonal(likelihood.information(centre[None], data, "scoring"))[0]
-        self.stiffness = _STIFFNESS * max(float(np.median(information)), 1)
+        self.stiffness = _STIFFNESS * max(_median(information), 1)
         folding = self.folding
         share = (folding.unfold(folding.fold(centre[None]))[0][0] - folding.edge) / folding.span
         squared_slope = 4 * folding.span**2 * share * np.where(folding.boxed, 1 - share, 1)
         information = information * np.where(folding.free, 1, squared_slope)
-        self.variance = 1 / np.fmax(information, max(0.05 * float(np.median(information)), 0.1))
+        self.variance = 1 / np.fmax(information, max(0.05 * _median(information), 0.1))
 
     def _look(self, u: Array, data: Data, multipliers: Array, springs: Array) -> list[Array]:
         """The augmented Lagrangian, its gradient, the springs in folded variables, and the multipliers."""
