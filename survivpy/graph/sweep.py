@@ -55,7 +55,7 @@ class Sweep:
         firsts, ends = np.array([(level.start, level.stop) for level in levels[::-1]], int).reshape(-1, 2).T
         for op, rows, sides in groups:
             signs, sources = _SIGNS.get(op), np.tile(place[rows], (len(sides), 1))
-            for k in () if signs else np.flatnonzero(np.isin(firsts, rows)).tolist():
+            for k in () if signs else np.flatnonzero(np.isin(firsts, rows, assume_unique=True)).tolist():
                 a, b = np.searchsorted(rows, (firsts[k], ends[k])).tolist()
                 operands = np.array([operand[a:b] for operand in sides])
                 shares = slice(self._rows, self._rows + operands.size)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from survivpy.optimiser.climbing import steps
 from survivpy.optimiser.climbing.active_set import guessed_step
 
 
@@ -28,3 +29,16 @@ def test_a_step_within_bounds_and_restrictions(seed):
     assert found.step == pytest.approx(expected.x, abs=1e-5)
     assert (found.multipliers >= 0).all()
     assert found.multipliers @ (rows @ found.step + room) == pytest.approx(0, abs=1e-8)
+
+
+def test_guesses_at_bounds_that_go_in_a_circle_still_find_the_top(monkeypatch):
+    """Strong correlations make some of these circle. The conditions of Kuhn and Tucker are the judge."""
+    monkeypatch.delattr(steps, "restricted_step")
+    rng = np.random.default_rng(0)
+    roots = rng.normal(size=(500, 5, 3))
+    matrix, gradient = roots @ roots.transpose(0, 2, 1) + 0.01 * np.eye(5), rng.normal(size=(500, 5))
+    high = np.ones_like(gradient)
+    step, good, _ = steps.bounded_step(matrix, gradient, np.zeros(500), -high, high)
+    force = gradient - (matrix @ step[:, :, None])[:, :, 0]
+    assert good.all()
+    assert np.clip(step + force, -1, 1) == pytest.approx(step, abs=1e-9)

@@ -10,6 +10,7 @@ from survivpy.optimiser.climbing.tolerances import STIFFER
 from survivpy.optimiser.linalg import LARGE, Factors, cholesky, diagonal, factorise, lower_inverse
 
 _ROUNDS = 16  # of guesses at the active set; the sure way that follows costs an import of half a second
+_WARY_ROUNDS = 24  # after those, with one change each, which ends a circle; not worth it for a large matrix
 _LEAST_DAMPING = 1e-9  # the restricted step goes through the inverse, which must stay accurate
 _NEARLY_LAST = 1e-4  # a gain above any at which a climb may end
 
@@ -30,7 +31,7 @@ def bounded_step(
     step, good = np.zeros_like(gradient), np.ones(len(gradient), bool)
     held, todo = pinned, np.arange(len(gradient))
     band = band_of(matrix[0]) if len(matrix) == 1 and matrix.shape[1] >= LARGE else None
-    for attempt in range(_ROUNDS):
+    for attempt in range(_ROUNDS + _WARY_ROUNDS * (matrix.shape[1] < LARGE)):
         own, right = matrix if len(todo) == len(matrix) else matrix[todo], gradient[todo]
         if attempt:
             right = right - (own @ (step[todo] * held)[:, :, None])[:, :, 0]
@@ -49,6 +50,8 @@ def bounded_step(
         again = change.any(1) & good[todo]
         if len(todo) == len(step) and not again.any():
             return step, good, Factored(factors, held, float(damping.max(initial=0)))
+        if attempt >= _ROUNDS - 1:
+            change &= change.cumsum(1) == 1
         held, todo = (held ^ change)[again], todo[again]
         if not len(todo):
             break
