@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from survivpy.graph.nodes import Node, Value, combine, plain, reachable
+from survivpy.graph.operations import SIGNS
 
-_SIGNS = {"+": (1.0, 1.0), "-": (1.0, -1.0), "NEG": (-1.0,)}
 _SHARED = -1
 
 
@@ -35,7 +35,7 @@ def _regrouped(roots: Sequence[Value]) -> list[Value]:
             weights[root].append(1.0)
     for node in reversed(nodes):
         owner = owners[node]
-        if owner == _SHARED or node not in sums[owner] or not (node.op == "*" or node.op in _SIGNS):
+        if owner == _SHARED or node not in sums[owner] or not (node.op == "*" or node.op in SIGNS):
             continue
         weights = sums[owner]
         weight = _total(weights.pop(node))
@@ -45,7 +45,7 @@ def _regrouped(roots: Sequence[Value]) -> list[Value]:
                 rest, factor = sorted(node.operands, key=lambda a: (a.op == "CONSTANT", a.index))
             weights[rest].append(weight * plain(factor))
         else:
-            for sign, operand in zip(_SIGNS[node.op], node.operands, strict=True):
+            for sign, operand in zip(SIGNS[node.op], node.operands, strict=True):
                 weights[operand].append(weight * sign)
     return [
         _total([_total(parts) * plain(node) for node, parts in weights.items()]) if weights else root

@@ -70,6 +70,7 @@ def _density(a: Array) -> Any:
 
 _psi, _polygamma = _special("psi"), _special("polygamma")
 _ALL_PAIRS = ((0, 0), (0, 1), (1, 1))
+SIGNS = {"+": (1, 1), "-": (1, -1), "NEG": (-1,), "SAME": (1,)}  # the slopes of what only adds
 
 OPERATIONS: dict[str, Operation] = {
     "+": Operation(np.add, lambda v, a, b: (1.0, 1.0)),

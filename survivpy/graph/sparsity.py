@@ -8,9 +8,9 @@ import numpy as np
 
 from survivpy.graph.hessian.curvature import Curvature
 from survivpy.graph.hessian.system import Links
-from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.operations import OPERATIONS, SIGNS, Array
 from survivpy.graph.sparse import Pattern
-from survivpy.graph.sweep import SIGNS, Sweep
+from survivpy.graph.sweep import Sweep
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -81,7 +81,7 @@ class Sparsity:
         own: dict[int, tuple[int, int, int]] = {}
         at, firsts = 0, [level.start for level in self.layout.levels]
         for group in self.groups:
-            positions = np.flatnonzero(np.isin(group.rows, firsts))
+            positions = np.flatnonzero(np.isin(group.rows, firsts, assume_unique=True))
             for row, position in zip(group.rows[positions].tolist(), positions.tolist(), strict=True):
                 own[row] = at + position, len(group.rows), len(group.operands)
             at += len(group.rows) * len(group.operands)

@@ -2,13 +2,14 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from survivpy.graph.interface import Function, Point
-from survivpy.graph.nodes import Node
-from survivpy.graph.operations import Array
+from survivpy.graph.nodes import Node, Value, reachable
+from survivpy.graph.operations import SIGNS, Array
 from survivpy.model.problem import Problem
 
 SLACK = 1e-12  # how far rounding may take a cell or a restriction below zero
@@ -97,6 +98,7 @@ class Likelihood:
         self.marginal = problem.marginal
         apart = problem.description.restrictions and not problem.effects and self.tape.size in _WORTH_A_TAPE
         self.restrictions = problem.restriction_tape() if apart else None
+        self.straight = bool(apart) and _only_sums(problem.outputs[problem.n_head + 1 :])
         self.observed = self.data(cells.counts[None], table.y[None])
 
     def extended(self, tape: Function) -> "Likelihood":
@@ -235,6 +237,10 @@ class Likelihood:
             matrices += scores.transpose(0, 2, 1) @ scores
         return matrices
 
+    def add_empty(self, matrices: Array, x: Array, where: Array) -> Array:
+        """Adds to scoring matrices the share of any empty cells that the tape leaves out."""
+        return matrices
+
     def information(self, x: Array, data: Data, kind: str, without: Array | None = None) -> Array:
         """A matrix of `weights` carried to the variables, with the penalty's Hessian where it is expected."""
         return self.information_at(self.tape.linearise(x), data, kind, without)
@@ -247,13 +253,16 @@ class Likelihood:
         matrices = point.curvature(
             weights, self.pairs, point.adjoints(self.penalty_seeds(point.batch)) if bent else None
         )
+        if kind == "scoring":
+            return self.add_empty(matrices, x, np.ones(len(x), bool))
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
 
     def normals(self, x: Array, point: Point, rows: Array) -> Array:
         """The Jacobian of some cells and restrictions, at points where the tape is linearised already."""
         if self.restrictions is None or rows.min() <= self.penalty:
             return point.jacobian(rows)
-        return self.restrictions.linearise(x).jacobian(rows - self.penalty - 1)
+        slopes = self.restrictions.linearise(x[:1] if self.straight else x).jacobian(rows - self.penalty - 1)
+        return np.broadcast_to(slopes, (len(x), *slopes.shape[1:]))
 
     def relative(self, outputs: Array, data: Data) -> Array:
         """What turns a change in each output into one without units, such as that of its logarithm."""
@@ -277,6 +286,11 @@ class Likelihood:
         """A natural size for each variable, for use where the data offer none."""
         span = self.upper - self.lower
         return np.minimum(np.where(span > 0, span, 1), np.maximum(np.abs(x), 1))
+
+
+def _only_sums(values: Sequence[Value]) -> bool:
+    """Whether their slopes are the same everywhere, as those of order restrictions and of shares are."""
+    return all(node.op in ("PARAMETER", "CONSTANT", *SIGNS) for node in reachable(values))
 
 
 def pulled(outputs: Array, data: Data) -> Array:

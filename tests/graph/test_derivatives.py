@@ -90,7 +90,7 @@ def test_pairs_of_outputs_in_a_wide_batch():
     np.testing.assert_allclose(tape.linearise(x).curvature(weights, pairs), wanted, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("batch", [1, 50])
+@pytest.mark.parametrize("batch", [1, 50, 600])
 def test_the_public_scipy_functions_serve_as_well(monkeypatch, batch):
     monkeypatch.setattr(sparse, "kernel", lambda: sparse.public_kernel)
     monkeypatch.setattr(sparse, "sorter", lambda: sparse._public_sorter)

@@ -41,6 +41,12 @@ def _dot(a: Array, b: Array) -> Array:
     return np.einsum("bi,bi->b", a, b)[:, None]  # type: ignore[no-any-return]
 
 
+def _median(values: Array) -> float:
+    """NumPy's own imports its masked arrays."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 class Scouts:
     """`centre` is a valid point well inside the bounds, where the variables are sized."""
 
@@ -49,12 +55,12 @@ class Scouts:
         self.likelihood, self.centre = likelihood, centre
         self.folding = Folding(likelihood, centre)
         information = diagonal(likelihood.information(centre[None], data, "scoring"))[0]
-        self.stiffness = _STIFFNESS * max(float(np.median(information)), 1)
+        self.stiffness = _STIFFNESS * max(_median(information), 1)
         folding = self.folding
         share = (folding.unfold(folding.fold(centre[None]))[0][0] - folding.edge) / folding.span
         squared_slope = 4 * folding.span**2 * share * np.where(folding.boxed, 1 - share, 1)
         information = information * np.where(folding.free, 1, squared_slope)
-        self.variance = 1 / np.fmax(information, max(0.05 * float(np.median(information)), 0.1))
+        self.variance = 1 / np.fmax(information, max(0.05 * _median(information), 0.1))
 
     def _look(self, u: Array, data: Data, multipliers: Array, springs: Array) -> list[Array]:
         """The augmented Lagrangian, its gradient, the springs in folded variables, and the multipliers."""
@@ -121,9 +127,11 @@ class Scouts:
             for _ in range(_SPELL):
                 value, gradient, spring, _ = now
                 step = self._direction(gradient, history, spring, size)
-                reach = np.abs(step / np.where(folding.free, 4 + np.abs(u), 1)).max(1, keepdims=True)
+                relative = step / np.where(folding.free, 4 + np.abs(u), 1) if folding.free.any() else step
+                reach = np.abs(relative).max(1, keepdims=True)
                 step *= length / np.maximum(reach / _LONGEST, 1)
-                trial = self._look(u + step, data, multipliers, springs)
+                moved = u + step
+                trial = self._look(moved, data, multipliers, springs)
                 change = gradient - trial[1]
                 bend = _dot(step, change)
                 good = trial[0] > value
@@ -134,9 +142,9 @@ class Scouts:
                 ratio = _dot(step, soft) / _dot(soft, soft * self.variance)
                 size = np.where(learnt & (ratio > 0), np.clip(ratio, 0.02, 5), size)
                 length = np.where(good[:, None], np.minimum(3 * length, 1), length / 3)
-                moved = u + step
+                refused = np.flatnonzero(~good)
                 for old, new in zip((u, *now), (moved, *trial), strict=True):
-                    new[~good] = old[~good]
+                    new[refused] = old[refused]
                 u, now = moved, trial
             evaluations += len(u) * _SPELL
             gain = np.abs(now[0] - heights[members])
