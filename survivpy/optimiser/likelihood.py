@@ -243,9 +243,11 @@ class Likelihood:
 
     def information(self, x: Array, data: Data, kind: str, without: Array | None = None) -> Array:
         """A matrix of `weights` carried to the variables, with the penalty's Hessian where it is expected."""
-        return self.information_at(self.tape.linearise(x), data, kind, without)
+        matrices = self.information_at(self.tape.linearise(x), data, kind, without)
+        return self.add_empty(matrices, x, np.ones(len(x), bool)) if kind == "scoring" else matrices
 
     def information_at(self, point: Point, data: Data, kind: str, without: Array | None = None) -> Array:
+        """The same where the tape is linearised already, and of the tape's own cells alone."""
         weights = self.weights(point.outputs, data, kind)
         if without is not None:
             weights[:, : self.size][without] = 0
@@ -253,8 +255,6 @@ class Likelihood:
         matrices = point.curvature(
             weights, self.pairs, point.adjoints(self.penalty_seeds(point.batch)) if bent else None
         )
-        if kind == "scoring":
-            return self.add_empty(matrices, x, np.ones(len(x), bool))
         return self.add_faint(matrices, point, data) if kind == "seen" else matrices
 
     def normals(self, x: Array, point: Point, rows: Array) -> Array:
