@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from survivpy.graph.operations import OPERATIONS, Array
+from survivpy.graph.operations import OPERATIONS, SIGNS, Array
 from survivpy.graph.sparse import Pattern
 
 LEAVES = (
@@ -22,6 +22,8 @@ LEAVES = (
 )
 NAMES = (*LEAVES, *OPERATIONS)
 _CODES = {name: code for code, name in enumerate(NAMES)}
+_ADDS = np.array([name in SIGNS for name in NAMES])
+_DEEP = 20  # levels; a graph with fewer, or sums with more, would gain nothing by the sums' waiting
 
 
 class NodeTable:
@@ -52,9 +54,27 @@ class NodeTable:
         last, users = self.size - 1, np.repeat(np.arange(self.size, dtype=np.int32), self.arity)
         return Pattern.of(last - self.operands[::-1], last - users[::-1], users, (self.size, self.size))
 
-    def below(self, roots: Sequence[int]) -> Array:
+    def below(self, roots: Sequence[int] | Array) -> Array:
         """Which nodes the roots depend on, themselves included."""
         return self._backward().reached(self.size - 1 - np.array(roots, np.intp))[::-1]
+
+    def levels(self, inner: Array) -> Array:
+        """A level for each of these nodes, which must include all their operands but the leaves.
+
+        It is the depth, except that sums which feed only other sums wait until the end. Cohorts of every
+        length are then added up in the same few levels, and not in one more at every depth.
+        """
+        depths = self.depths[inner].astype(np.intp)
+        if depths.max(initial=0) < _DEEP:
+            return depths
+        last = ~self.below(inner[~_ADDS[self.codes[inner]]])[inner]
+        sums, height = inner[last], np.zeros(self.size, np.int8)
+        a, b = self.operands[self.starts[sums]], self.operands[self.starts[sums + 1] - 1]
+        for top in range(1, _DEEP):
+            height[sums] = 1 + np.maximum(height[a], height[b])
+            if height.max() < top:
+                return np.where(last, depths.max() + height[inner], depths)
+        return depths
 
     def above(self, sources: Sequence[int]) -> Array:
         """Which nodes depend on the sources, themselves included."""

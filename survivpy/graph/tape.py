@@ -32,7 +32,7 @@ class Tape:
     """Computes `outputs` from `variables` for a batch of points. Any other leaf is NaN.
 
     Node values are the rows of one array, with the batch along its last axis: constants, then variables,
-    then operations by depth. A tape holds no nodes, so it can be sent to another process.
+    then operations by level. A tape holds no nodes, so it can be sent to another process.
     """
 
     def __init__(self, variables: Sequence[Node], outputs: Sequence[Value]) -> None:
@@ -60,7 +60,7 @@ class Tape:
         first_use[table.operands[uses]] = uses
         self._order = np.argsort(first_use[given], kind="stable")
 
-        keys = table.depths[inner].astype(np.intp) * len(NAMES) + table.codes[inner]
+        keys = table.levels(inner) * len(NAMES) + table.codes[inner]
         order = stable_order(keys, keys.max(initial=0) + 1)
         inner, row = inner[order], np.zeros(table.size, np.intp)
         row[np.concatenate([np.flatnonzero(fixed), given, inner])] = np.arange(self.size)

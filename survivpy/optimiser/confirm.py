@@ -144,6 +144,8 @@ def _examine(
         if point is not None:
             higher[member] = point
             continue
+        if data.pull is not None:  # a profile asks only for higher points
+            continue
         matrix = look.matrix if chosen is None else chosen[k]
         inverse[k], flat, summits.converged[member] = look.covariance(
             matrix, flat, held[k], normals[k, binding[k]]

@@ -93,3 +93,10 @@ def test_factors_too_extreme_for_a_stage_go_to_the_strips(monkeypatch, size):
     matrix = point.curvature(np.ones((1, 1)), None, point.adjoints(np.zeros((1, 1))))
     np.testing.assert_allclose(matrix[0], np.outer(slopes, slopes))
     assert filled == [False]
+
+
+def test_a_failure_in_any_thread_is_raised_here(monkeypatch):
+    monkeypatch.setattr(cores, "_cores", lambda: 3)
+    assert cores.shared_out(lambda k: k * k, range(50)) == [k * k for k in range(50)]
+    with pytest.raises(ZeroDivisionError):
+        cores.shared_out(lambda k: 1 / (k - 31), range(50))

@@ -1,3 +1,5 @@
+import itertools
+import operator
 import pickle
 
 import numpy as np
@@ -56,3 +58,14 @@ def test_a_graph_that_has_shed_its_index_still_shares_equal_nodes(monkeypatch):
     assert b * a is product
     assert Tape([a, b], [product * a - b])(np.array([[2.0, 3.0]])) == [[9]]
     assert a * b is product
+
+
+def test_sums_of_long_products_wait_for_the_last_levels():
+    graph = Graph()
+    v = [graph.leaf("PARAMETER", k) for k in range(32)]
+    products = [list(itertools.accumulate(v[first:], operator.mul)) for first in range(32)]
+    rests = [1.0 - combine("+", each) for each in products]
+    tape, x = Tape(v, [*rests, rests[-2] * rests[-3]]), np.random.default_rng(0).uniform(0, 1, 32)
+    wanted = [1 - np.cumprod(x[first:]).sum() for first in range(32)]
+    np.testing.assert_allclose(tape(x[None])[0], [*wanted, wanted[-2] * wanted[-3]], atol=1e-14)
+    assert len(tape._steps) < 31 + 20  # a level of sums at every depth would make it over 60

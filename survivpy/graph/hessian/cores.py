@@ -1,6 +1,7 @@
 """Shares out parts of one large matrix among threads. No part adds to another, so the result is the same."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -24,16 +25,35 @@ def _cores() -> int:
 
 
 def shared_out(work: Callable[[T], R], parts: Sequence[T], worth_it: bool = True) -> list[R]:
+    """This thread works too. An executor would leave it idle, and takes as long to import as a matrix."""
     if not worth_it or _cores() == 1:
         return list(map(work, parts))
-    from concurrent.futures import ThreadPoolExecutor
+    waiting, results, failures = list(enumerate(parts))[::-1], dict[int, R](), list[BaseException]()
 
-    def quietly(part: T) -> R:
-        with np.errstate(all="ignore"):  # a thread does not inherit this
-            return work(part)
+    def serve() -> None:
+        try:
+            while not failures and (taken := _next(waiting)):
+                with np.errstate(all="ignore"):  # a thread does not inherit this
+                    results[taken[0]] = work(taken[1])
+        except BaseException as failure:
+            failures.append(failure)
 
-    with ThreadPoolExecutor(_cores()) as pool:
-        return list(pool.map(quietly, parts))
+    threads = [threading.Thread(target=serve) for _ in range(_cores() - 1)]
+    for thread in threads:
+        thread.start()
+    serve()
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+    return [results[k] for k in range(len(parts))]
+
+
+def _next(waiting: list[T]) -> T | None:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None
 
 
 def shared_with_room(work: Callable[[T, Array], R], parts: Sequence[T], room: int) -> list[R]:
