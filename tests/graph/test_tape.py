@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 
-from survivpy.graph.nodes import Graph, reachable, substitute
+from survivpy.graph.nodes import Graph, combine, reachable, substitute
 from survivpy.graph.tape import Tape
 
 
