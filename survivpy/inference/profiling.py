@@ -1,17 +1,18 @@
 """Which quantities of a fit get a profile interval, and from where its ends are sought."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from survivpy.graph.operations import Array
 from survivpy.inference.estimates import BOUND, Estimates, Reporter
 from survivpy.inference.fitting import Fitted
-from survivpy.inference.profiles.intervals import Interval, profile
-from survivpy.inference.profiles.tracer import HigherPoint
 from survivpy.optimiser.searching.search import work
 from survivpy.optimiser.searching.starts import scattered
+
+if TYPE_CHECKING:
+    from survivpy.inference.profiles.intervals import Interval
 
 UNASKED_PROFILES = 100
 _PROFILE_STARTS, _PLAIN_PROFILE_STARTS = 9, 2  # the second for one unasked, of a fit with one maximum
@@ -23,7 +24,7 @@ _ATTEMPTS = 8  # a fit that profiles keep improving has no maximum to take inter
 class Profiled(NamedTuple):
     c_hat: float
     estimates: Estimates
-    intervals: dict[int, Interval]
+    intervals: "dict[int, Interval]"
     skipped: list[int]  # on a bound, and too costly to profile unasked
 
 
@@ -71,7 +72,12 @@ def profiled(fitted: Fitted) -> Profiled:
         c_hat = fitted.c_hat()
         estimates = Reporter(fitted.problem, fitted.structure)(fitted.found.best, np.array([c_hat]))
         wanted, skipped = _to_profile(fitted, estimates)
-        if not wanted or attempt == _ATTEMPTS - 1:
+        if not wanted:
+            break
+        from survivpy.inference.profiles.intervals import Interval, profile
+        from survivpy.inference.profiles.tracer import HigherPoint
+
+        if attempt == _ATTEMPTS - 1:
             intervals = dict.fromkeys(wanted, Interval(math.nan, math.nan, ()))
             break
         try:
