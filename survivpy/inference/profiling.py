@@ -74,14 +74,14 @@ def profiled(fitted: Fitted) -> Profiled:
         wanted, skipped = _to_profile(fitted, estimates)
         if not wanted:
             break
-        from survivpy.inference.profiles.intervals import Interval, profile
+        from survivpy.inference.profiles import intervals as ends
         from survivpy.inference.profiles.tracer import HigherPoint
 
         if attempt == _ATTEMPTS - 1:
-            intervals = dict.fromkeys(wanted, Interval(math.nan, math.nan, ()))
+            intervals = dict.fromkeys(wanted, ends.Interval(math.nan, math.nan, ()))
             break
         try:
-            intervals = profile(
+            intervals = ends.profile(
                 fitted.problem,
                 fitted.likelihood,
                 fitted.found.best,
