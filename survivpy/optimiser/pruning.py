@@ -13,12 +13,13 @@ import numpy as np
 from survivpy.graph.extent import Extent, extents
 from survivpy.graph.factoring import factored
 from survivpy.graph.nodes import GraphFull, Node, Value, dependants, reachable
-from survivpy.graph.operations import Array
+from survivpy.graph.operations import SIGNS, Array
 from survivpy.model.problem import CellTable, Problem
 from survivpy.optimiser.likelihood import Likelihood
 
 _LEAST_NODES = 500  # with fewer, the count of NumPy calls is the cost, and pruning does not lower that
 _MOST_LEFT = 0.7  # of the nodes; with more, the deeper graph would cost what the smaller one saves
+_ALWAYS_DEFINED = (*SIGNS, "*", "EXPIT", "PNORM", "TANH")
 
 
 class Pruned(Likelihood):
@@ -57,7 +58,7 @@ def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
     """The problem with the outputs that matter, and their numbers; None if that gains too little."""
     cells, outputs, first = problem.cells, list(problem.outputs), problem.n_head + 1
     bounds = _bounds(problem)
-    needed = [k for k, (least, _) in enumerate(extents(outputs[first:], bounds)) if not least >= 0]
+    needed = _breakable(outputs[first:], bounds)
     idle = _idle(problem, _restricted(bounds, outputs[first:]))
     kept = np.append(np.delete(np.arange(first), idle), first + np.array(needed, np.intp))
     gone = [cell for k in idle if isinstance(cell := outputs[k], Node)]
@@ -78,6 +79,14 @@ def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
         description=problem.description._replace(restrictions=restrictions),
     )
     return replace(smaller, tape=smaller.tape_with(())), kept
+
+
+def _breakable(gaps: Sequence[Value], bounds: dict[Node, Extent]) -> list[int]:
+    """The restrictions that can be below zero or undefined. An extent says nothing of the second."""
+    nodes = reachable(gaps)
+    partial = dependants(nodes, [node for node in nodes if node.operands and node.op not in _ALWAYS_DEFINED])
+    ranges = extents(gaps, bounds)
+    return [k for k, gap in enumerate(gaps) if gap in partial or not ranges[k][0] >= 0]
 
 
 def _idle(problem: Problem, known: dict[Node, Extent]) -> list[int]:

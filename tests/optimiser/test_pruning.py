@@ -93,3 +93,11 @@ def test_an_empty_cell_that_can_go_below_zero_stays(fit, made):
     cells = kept[kept < whole.n_cells]
     empty = cells[whole.cells.counts[cells] == 0]
     assert [whole.cells.name(row) for row in empty] == ["cell 3 of cohort 5"]
+
+
+@pytest.mark.parametrize("rule", ["EXP(SQRT(PHI(3) - PHI(2))) > 0", "EXPIT(LOG(PHI(3) - PHI(2))) < 1"])
+def test_a_restriction_that_holds_wherever_it_is_defined_stays(fit, made, rule):
+    fit(f"{cjs()} INITIAL; PHI(3) = 0.8; PHI(2) = 0.4; CONSTRAINTS; {rule};")
+    whole, small, kept = made[0]
+    assert isinstance(small, Pruned)
+    assert whole.size - 1 in kept
