@@ -5,6 +5,7 @@ import os
 import pickle
 import stat
 import sys
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -21,14 +22,21 @@ def cached(name: str, build: Callable[[], T]) -> T:
         folder = _folder()
     except (OSError, RuntimeError):
         return build()
-    # A damaged pickle can raise anything.
+    # Another version's pickle can raise anything.
     with contextlib.suppress(Exception), open(os.open(folder / name, _READ), "rb") as file:
         if _private(folder.stat()) and _private(os.fstat(file.fileno())):
-            return pickle.load(file)  # type: ignore[no-any-return]
+            check, content = file.readline(), file.read()
+            if check == _checksum(content):
+                return pickle.loads(content)  # type: ignore[no-any-return]
     value = build()
     with contextlib.suppress(OSError):
         _keep(value, folder / name)
     return value
+
+
+def _checksum(content: bytes) -> bytes:
+    """A damaged file may still load, and would then have sound jobs refused."""
+    return b"%08x\n" % zlib.crc32(content)
 
 
 def _folder() -> Path:
@@ -63,7 +71,8 @@ def _keep(value: object, path: Path) -> None:
     draft = path.with_suffix(f".{os.urandom(6).hex()}")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            pickle.dump(value, file)
+            content = pickle.dumps(value)
+            file.write(_checksum(content) + content)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

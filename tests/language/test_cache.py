@@ -38,3 +38,10 @@ def test_any_other_is_not(folder, spoil, monkeypatch):
     }[spoil]()
     assert used("new") == "new"
     assert used("newer") == ("newer" if spoil == "owner" else "new")
+
+
+def test_a_cache_with_one_letter_changed_is_made_again(folder):
+    path = folder / "a.cache"
+    path.write_bytes(path.read_bytes().replace(b"old", b"odd"))
+    assert used("new") == "new"
+    assert used("newer") == "new"
