@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from benchmarks.workloads import Workload
 
 HERE = Path(__file__).resolve().parent
 RUNS, ENOUGH_SECONDS = 7, 6  # a command is repeated until it has had either
+ROUNDS, ENOUGH_IN_TURNS = 15, 90  # the same, in seconds, for commands that take turns
 Rows = Iterator[list[str]]
 
 
@@ -50,24 +51,55 @@ def timed(command: list[str], folder: Path, text: str = "") -> Timing:
         return Timing(seconds, int((folder / "memory.txt").read_text("utf-8")) / 1024, output.read())
 
 
+def middle(timings: list[Timing]) -> Timing:
+    return timings[-1]._replace(seconds=statistics.median(timing.seconds for timing in timings))
+
+
 def median(command: list[str], folder: Path) -> Timing:
     timings: list[Timing] = []
     while len(timings) < RUNS and sum(timing.seconds for timing in timings) < ENOUGH_SECONDS:
         timings.append(timed(command, folder))
-    return timings[-1]._replace(seconds=statistics.median_low(timing.seconds for timing in timings))
+    return middle(timings)
 
 
-def ours(job: str | Path, folder: Path, clone: Path = HERE.parent) -> tuple[Timing, float | None]:
-    """The whole command, and the kernel of its first fit. A fit that does not converge stops the run."""
+def in_turns(*measures: Callable[[], Timing]) -> list[list[Timing]]:
+    """The timings of each. A shared machine's speed drifts within seconds, and so affects all alike."""
+    rounds: list[list[Timing]] = []
+    while len(rounds) < ROUNDS and sum(t.seconds for each in rounds for t in each) < ENOUGH_IN_TURNS:
+        rounds.append([measure() for measure in measures])
+    return [list(each) for each in zip(*rounds, strict=True)]
+
+
+def ratio(above: list[Timing], below: list[Timing]) -> str:
+    """Of the medians, and the least and greatest in any round."""
+    each = [a.seconds / b.seconds for a, b in zip(above, below, strict=True)]
+    return f"{middle(above).seconds / middle(below).seconds:.1f} ({min(each):.1f} to {max(each):.1f})"
+
+
+def our_command(job: str | Path, folder: Path, clone: Path = HERE.parent) -> list[str]:
     if isinstance(job, str):
         (folder / "job.srv").write_text(job, "utf-8")
         job = folder / "job.srv"
     python = ["env", f"PYTHONPATH={clone}", "PYTHONDONTWRITEBYTECODE=", sys.executable]
-    timing = median([*python, "-m", "survivpy", "run", str(job), "--json", "-"], folder)
+    return [*python, "-m", "survivpy", "run", str(job), "--json", "-"]
+
+
+def once(job: str, folder: Path) -> Timing:
+    return timed(our_command(job, folder), folder)
+
+
+def our_kernel(timing: Timing) -> float | None:
+    """Of the first fit. A fit that does not converge stops the run."""
     results = json.loads(timing.output)
     if any(fit["n_failed"] for simulation in results["simulations"] for fit in simulation["fits"]):
         raise SystemExit("some replicates did not converge")
-    return timing, results["fits"][0]["kernel"] if results["fits"] else None
+    return results["fits"][0]["kernel"] if results["fits"] else None
+
+
+def ours(job: str | Path, folder: Path, clone: Path = HERE.parent) -> tuple[Timing, float | None]:
+    """The whole command, and its kernel."""
+    timing = median(our_command(job, folder, clone), folder)
+    return timing, our_kernel(timing)
 
 
 def shown(timing: Timing) -> list[str]:
@@ -91,8 +123,8 @@ def _numbers(work: Workload) -> str:
     return "\n".join(map(str, [*(free[work.ties.get(k, k)] for k in range(1, work.parameters + 1)), *counts]))
 
 
-def baseline(work: Workload, folder: Path) -> tuple[Timing, Timing]:
-    """The compilation and the run, whose output starts with the kernel."""
+def baseline(work: Workload, folder: Path) -> Timing:
+    """The compilation and the run together. The output starts with the kernel."""
     lengths = [len(row) for row in work.counts]
     source = [
         "module model",
@@ -108,7 +140,8 @@ def baseline(work: Workload, folder: Path) -> tuple[Timing, Timing]:
     ]
     (folder / "fit.f90").write_text("\n".join(source), "utf-8")
     compiled = timed(["gfortran", "-O2", "-ffree-line-length-none", "fit.f90", "-o", "fit"], folder)
-    return compiled, timed([str(folder / "fit")], folder, _numbers(work))
+    run = timed([str(folder / "fit")], folder, _numbers(work))
+    return run._replace(seconds=compiled.seconds + run.seconds)
 
 
 def compile_tmb(folder: Path, template: str) -> Timing:

@@ -5,10 +5,11 @@ import importlib.util
 import shutil
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from benchmarks import numba_trial, random_effects, rivals, sets, visit_studies
-from benchmarks.rivals import Rows, above, median, ours, shown
+from benchmarks.rivals import Rows, above, in_turns, middle, once, our_kernel, ours, ratio, shown
 from benchmarks.rows import individuals
 from benchmarks.workloads import Workload, cjs, histories, multistate, recursion
 
@@ -32,14 +33,18 @@ def _fits() -> dict[str, Workload]:
 
 
 def against_baseline(folder: Path) -> Rows:
-    yield ["Job", "survivpy", "Memory", "Baseline: compile + run", "Times as fast", "Our log L is higher by"]
+    yield ["Job", "survivpy", "Memory", "Baseline", "Times as fast", "Our log L is higher by"]
     for name, work in (_jobs(100_000) | _fits()).items():
-        (timing, kernel), (compiled, run) = ours(work.job(), folder), rivals.baseline(work, folder)
-        ratio = (compiled.seconds + run.seconds) / timing.seconds
-        both = f"{compiled.seconds:.2f} + {run.seconds:.2f} s"
-        yield [name, *shown(timing), both, f"{ratio:.1f}", above(kernel, run.kernel)]
-    numpy = median([sys.executable, "-c", "import numpy"], folder)
-    yield ['`python -c "import numpy"`', *shown(numpy), "", "", ""]
+        own, other = in_turns(partial(once, work.job(), folder), partial(rivals.baseline, work, folder))
+        higher = above(our_kernel(own[-1]), other[-1].kernel)
+        yield [name, *shown(middle(own)), shown(middle(other))[0], ratio(other, own), higher]
+
+
+def start_up(folder: Path) -> Rows:
+    yield ["Job", "survivpy", '`python -c "import numpy"`', "Times as long"]
+    numpy = partial(rivals.timed, [sys.executable, "-c", "import numpy"], folder)
+    own, other = in_turns(partial(once, cjs(7, 100).job(), folder), numpy)
+    yield ["CJS, 7 occasions", shown(middle(own))[0], shown(middle(other))[0], ratio(own, other)]
 
 
 def against_tmb(folder: Path) -> Rows:
@@ -58,8 +63,11 @@ def growth(folder: Path) -> Rows:
         "replicates": {"10,000": cjs(10, 200, 10**4), "100,000": cjs(10, 200, 10**5)},
     }
     for name, pair in pairs.items():
-        (few, small), (many, large) = ((size, ours(work.job(), folder)[0]) for size, work in pair.items())
-        yield [name, few, *shown(small), many, *shown(large), f"{large.seconds / small.seconds:.1f}"]
+        few, many = pair
+        small, large = in_turns(*(partial(once, work.job(), folder) for work in pair.values()))
+        for timings in (small, large):
+            our_kernel(timings[-1])
+        yield [name, few, *shown(middle(small)), many, *shown(middle(large)), ratio(large, small)]
 
 
 def from_files(folder: Path) -> Rows:
@@ -97,6 +105,7 @@ def against_clone(folder: Path, clone: Path) -> Rows:
 
 TABLES = {
     "baseline": against_baseline,
+    "start": start_up,
     "tmb": against_tmb,
     "rows": individuals,
     "effects": random_effects.speed,
