@@ -21,6 +21,7 @@ from survivpy.simulation.crew import Workers
 from survivpy.simulation.replicates import Outcome, Task, run_batch
 
 _WORTH_HELP = 0.8  # seconds of work left; with less, this process would finish before others had started
+_LEAST_COST = 1e-6  # seconds for each variable of a replicate, by which to judge before any has run
 _AHEAD = 3  # chunks for each worker, so that none waits for the next
 MOST_PROCESSES = 61  # on Windows
 
@@ -34,9 +35,13 @@ def run_chunks(task: Task, count: int, workers: Workers) -> tuple[list[Outcome],
     try:
         with workers.bar(count, "replicates") as advance:
             for number, outcomes in _outcomes(task, todo, workers):
-                kept = kept or [
-                    Outcome(*(np.empty((count, *a.shape[1:]), a.dtype) for a in each)) for each in outcomes
-                ]
+                kept = (
+                    kept
+                    or [  # by columns, which is how they are summarised
+                        Outcome(*(np.empty((count, *a.shape[1:]), a.dtype, "F") for a in each))
+                        for each in outcomes
+                    ]
+                )
                 rows = slice(number * size, number * size + len(outcomes[0].converged))
                 for whole, part in zip(itertools.chain(*kept), itertools.chain(*outcomes), strict=True):
                     whole[rows] = part
@@ -57,10 +62,10 @@ def _outcomes(task: Task, todo: dict[int, int], workers: Workers) -> Iterator[tu
             )
         return
     count, helping = workers.local, not workers.processes
-    began, total = time.perf_counter(), len(todo)
+    began, total, least = time.perf_counter(), len(todo), _LEAST_COST * task.variables * sum(todo.values())
     while todo:
         finished = total - len(todo)
-        left = (time.perf_counter() - began) / finished * len(todo) if finished else 0.0
+        left = (time.perf_counter() - began) / finished * len(todo) if finished else least
         if min(count, len(todo)) > 1 and (workers.processes or left > _WORTH_HELP):
             # If a process dies, or none can start, this one does what is left.
             with (

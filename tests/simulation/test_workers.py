@@ -52,6 +52,18 @@ def test_by_default_this_process_works_beside_the_others(dipper, monkeypatch):
     assert same(simulate(dipper, 6000), alone) and pools == [2]
 
 
+@pytest.mark.parametrize(("nsim", "first"), [(2000, "a batch"), (10**6, "the pool")])
+def test_only_a_plainly_long_simulation_starts_its_workers_at_once(dipper, monkeypatch, nsim, first):
+    def stop(word):
+        raise LookupError(word)
+
+    monkeypatch.setattr("survivpy.graph.hessian.cores.available", lambda: 2)
+    monkeypatch.setattr(workers, "local_pool", lambda _: stop("the pool"))
+    monkeypatch.setattr(workers, "run_batch", lambda *_: stop("a batch"))
+    with pytest.raises(LookupError, match=first):
+        simulate(dipper, nsim)
+
+
 def test_a_worker_that_never_answers_holds_nothing_up():
     found = workers._share(
         lambda *_: Future(), lambda: 1, dict.fromkeys(range(7), 5), lambda k, size: k * size
