@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from survivpy.graph.hessian.curvature import Curvature
 from survivpy.graph.hessian.system import Links
 from survivpy.graph.operations import OPERATIONS, SIGNS, Array
 from survivpy.graph.sparse import Pattern
-from survivpy.graph.sweep import Sweep
+
+if TYPE_CHECKING:
+    from survivpy.graph.sweep import Sweep
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -98,7 +100,9 @@ class Sparsity:
         return found[::-1]
 
     @cached_property
-    def sweep(self) -> Sweep:
+    def sweep(self) -> "Sweep":
+        from survivpy.graph.sweep import Sweep
+
         variables = slice(self.constants, self.constants + self.variables)
         return Sweep(self.groups, self.layout.levels, variables, self.layout.outputs)
 

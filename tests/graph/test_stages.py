@@ -1,9 +1,9 @@
-"""A Hessian filled stage by stage must be the one that the whole system gives."""
+"""A Hessian filled stage by stage, or in strips, must be the one that the whole system gives."""
 
 import numpy as np
 import pytest
 
-from survivpy.graph.hessian import cores, curvature, stages, staging
+from survivpy.graph.hessian import cores, curvature, stages, staging, strips
 from survivpy.graph.nodes import Graph, apply, combine
 from survivpy.graph.tape import Tape
 
@@ -81,6 +81,24 @@ def test_the_matrix_is_the_same(monkeypatch, name, seed, width, threads):
     whole, filled = matrices(), in_stages(monkeypatch, width, threads)
     np.testing.assert_allclose(matrices(), whole, rtol=1e-10, atol=1e-12 * np.abs(whole).max())
     assert filled == [True, True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", MODELS)
+def test_strips_with_their_sums_merged_give_the_same_matrix(monkeypatch, name, seed):
+    rng = np.random.default_rng(seed)
+    v, outputs = MODELS[name](Graph(), rng)
+    x, pairs = rng.uniform(0.2, 0.8, (3, len(v))), rng.integers(0, len(outputs), (2, seed))
+    seeds, weights = rng.normal(size=(3, len(outputs))), rng.normal(size=(3, len(outputs) + seed))
+    monkeypatch.setattr(strips, "STRIP", 3 + seed)
+    found = []
+    for in_strips in (False, True):
+        monkeypatch.setattr(curvature, "in_strips", lambda *_, answer=in_strips: answer)
+        point = (tape := Tape(v, outputs)).linearise(x)
+        found.append(point.curvature(weights, pairs, point.adjoints(seeds)))
+    np.testing.assert_allclose(*found, rtol=1e-10, atol=1e-12 * np.abs(found[0]).max())
+    system = tape._sparsity.curvature(pairs, True)
+    assert system._strips.pattern.shape[0] < system.pattern.shape[0]
 
 
 @pytest.mark.parametrize("size", [1e200, 1e-200])

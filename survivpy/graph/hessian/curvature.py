@@ -9,7 +9,7 @@ import numpy as np
 
 from survivpy.graph.heap import give_back
 from survivpy.graph.hessian.strips import STRIP, Strips
-from survivpy.graph.hessian.system import Links, solved, system
+from survivpy.graph.hessian.system import Links, merged_sums, solved, system
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from survivpy.graph.hessian.stages import Stages
     from survivpy.graph.hessian.unrolled import Unrolled
 
-_WORTH_STRIPS = 300_000  # nodes times variables
+_WORTH_STRIPS = 120_000  # nodes times variables
 # In products of a sparse entry and a tangent, of which a thousand million take about a second:
 _WORTH_THREADS = 20_000_000
 _WORTH_STAGES = 50_000_000  # below it, finding the stages costs more than they can save
@@ -56,7 +56,15 @@ class Curvature:
 
     @cached_property
     def _strips(self) -> Strips:
-        return Strips(self.pattern, self._forward, self._order)
+        forward = self._forward
+        slopes, bends, size = merged_sums(
+            Links(*forward.coordinates(), forward.sources),
+            self._bends,
+            self._signs(),
+            forward.shape[0],
+            len(self._order),
+        )
+        return Strips(system(slopes, bends, size), Pattern.of(*slopes, (size, size)), self._order)
 
     @cached_property
     def _cost_in_strips(self) -> float:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.graph.hessian.cores import shared_out
 from survivpy.graph.hessian.system import solved
 from survivpy.graph.operations import Array
 from survivpy.graph.sparse import Pattern
@@ -34,6 +33,8 @@ class Strips:
 
     def __call__(self, weights: Array, large: bool) -> Array:
         """The matrices, from the system's weights with the batch last."""
+        from survivpy.graph.hessian.cores import shared_out
+
         n = len(self._order)
         result = np.zeros((weights.shape[1], n, n))
 
@@ -41,10 +42,10 @@ class Strips:
             strip = self._kept.get(first) or self._strip(first)
             rows, columns = (_as_run(part) for part in (strip.rows, strip.columns))
             both = isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray)
+            entries = np.ix_(strip.rows, strip.columns) if both else (rows, columns)
             for points, block in solved(strip.pattern, strip.seeds, weights):
-                for matrix, part in zip(result[points], block[:, strip.ends], strict=True):
-                    matrix[np.ix_(strip.rows, strip.columns) if both else (rows, columns)] = part
-                    matrix[np.ix_(strip.columns, strip.rows) if both else (columns, rows)] = part.T
+                part, matrices = block.take(strip.ends, 1), result[points]
+                matrices[:, *entries] = matrices.transpose(0, 2, 1)[:, *entries] = part
 
         shared_out(fill, range(0, n, STRIP), large)
         return result

@@ -29,6 +29,26 @@ def system(slopes: Links, bends: Links, size: int) -> Pattern:
     return Pattern.of(rows, columns, sources, (last + 1, last + 1))
 
 
+def merged_sums(slopes: Links, bends: Links, signs: Array, size: int, n: int) -> tuple[Links, Links, int]:
+    """The same system with fewer nodes, and their number. The first n are variables.
+
+    A term that only one sum uses needs no row: the sum takes its slopes. So a sum of products, the stuff of
+    every model of states, is one row.
+    """
+    inner = np.bincount(slopes.columns, minlength=size) == 1
+    inner[:n] = inner[bends.rows] = inner[slopes.columns[signs[slopes.sources] != 1]] = False
+    dropped, owner = inner[slopes.columns], np.arange(size, dtype=np.int32)
+    owner[slopes.columns[dropped]] = slopes.rows[dropped]
+    while inner[owner].any():
+        owner = owner[owner]
+    number, kept = np.cumsum(~inner, dtype=np.int32) - 1, slopes.at(~dropped)
+    return (
+        Links(number[owner[kept.rows]], number[kept.columns], kept.sources),
+        Links(number[bends.rows], number[bends.columns], bends.sources),
+        size - int(inner.sum()),
+    )
+
+
 def solved(
     pattern: Pattern, seeds: Array, weights: Array, columns: Array | None = None
 ) -> Iterator[tuple[slice, Array]]:
