@@ -4,7 +4,7 @@ The chance that a cohort is never seen again is one less the sum of its cells, e
 the last. Factored from the far end, that sum is a recursion which all the cohorts share.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from survivpy.graph.nodes import Node, Value, combine, plain, reachable
@@ -28,6 +28,7 @@ def factored(roots: Sequence[Value]) -> list[Value]:
 def _regrouped(roots: Sequence[Value]) -> list[Value]:
     nodes = reachable(roots)
     owners = _owners(roots, nodes)
+    uses = Counter((owners[node], a) for node in nodes if _starts(node, owners) for a in node.operands)
     # Each root is a sum of nodes times weights. A node of its own hands its weight on to its operands.
     sums: list[dict[Node, list[Value]]] = [defaultdict(list) for _ in roots]
     for root, weights in zip(roots, sums, strict=True):
@@ -41,8 +42,10 @@ def _regrouped(roots: Sequence[Value]) -> list[Value]:
         weight = _total(weights.pop(node))
         if node.op == "*":
             factor, rest = sorted(node.operands, key=lambda a: (owners[a] == owner, a.depth, a.op == "*"))
-            if owners[rest] != owner:  # the start of a product, whose older side its neighbours share
-                rest, factor = sorted(node.operands, key=lambda a: (a.op == "CONSTANT", a.index))
+            if _starts(node, owners):  # the side that its neighbours share is the one to take out
+                rest, factor = sorted(
+                    node.operands, key=lambda a: (a.op == "CONSTANT", -uses[owner, a], a.index)
+                )
             weights[rest].append(weight * plain(factor))
         else:
             for sign, operand in zip(SIGNS[node.op], node.operands, strict=True):
@@ -51,6 +54,11 @@ def _regrouped(roots: Sequence[Value]) -> list[Value]:
         _total([_total(parts) * plain(node) for node, parts in weights.items()]) if weights else root
         for root, weights in zip(roots, sums, strict=True)
     ]
+
+
+def _starts(node: Node, owners: dict[Value, int]) -> bool:
+    """Whether it is the first product that belongs to its root alone."""
+    return node.op == "*" and all(owners[a] != owners[node] for a in node.operands)
 
 
 def _owners(roots: Sequence[Value], nodes: Sequence[Node]) -> dict[Value, int]:

@@ -47,3 +47,24 @@ def test_any_graph_keeps_its_values(seed):
         pairs.append((apply(op, a) if op in ("NEG", "SIN") else apply(op, a, b), value))
     roots, expected = zip(*(pairs[k] for k in (-1, -2, -9, -9, 0, 4)[: 1 + seed % 6]), strict=True)
     assert Tape(variables, factored(roots))(x[None])[0] == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+def test_the_cohorts_of_a_multistate_model_share_even_their_first_step():
+    times, states = 6, 3
+    variables = leaves(times * states * (states + 2))
+    rates = np.reshape(variables, (times, states + 2, states))
+
+    def never_seen_again(rates):
+        found = []
+        for first, state in np.ndindex(times, states):
+            unseen, total = np.eye(states)[state], 0.0
+            for survival, capture, *moves in rates[first:]:
+                arrived = unseen @ (survival[:, None] * np.array(moves))
+                total, unseen = total + arrived @ capture, arrived * (1 - capture)
+            found.append(1 - total)
+        return found
+
+    roots, x = factored(never_seen_again(rates)), np.random.default_rng(0).uniform(size=rates.shape)
+    assert Tape(variables, roots)(x.reshape(1, -1))[0] == pytest.approx(never_seen_again(x), rel=1e-12)
+    # A step of the recursion has three nodes for each move and three for each state; and a few constants.
+    assert len(reachable(roots)) <= len(variables) + times * 3 * states * (states + 1) + 3
