@@ -1,7 +1,7 @@
 """Variables without bounds for the scouts, in which a probability is the squared sine of an angle.
 
 Shares that may sum to one at most are the squared coordinates of a point on a sphere. Any other restriction
-is left for the scouts to keep.
+is left for the scouts to keep. The batch is the last axis, as it is in a tape.
 """
 
 from collections.abc import Callable
@@ -53,7 +53,7 @@ class Folding:
         return sphere
 
     def _sums(self, values: Array) -> Array:
-        """For each sphere, over its variables. Here the batch is last, so that whole rows are moved."""
+        """For each sphere, over its variables."""
         if not self._shared:
             return values
         sums = np.zeros((self._members.shape[0], values.shape[1]))
@@ -65,32 +65,38 @@ class Folding:
         return values.take(self._sphere, 0) if self._shared else values
 
     def fold(self, x: Array) -> Array:
-        shares = np.fmax((x - self.edge) / self.span, _NUDGE**2)
-        shares = np.where(self.boxed, np.minimum(shares, 1), shares)
-        radius = np.sqrt(self._sums(shares.T))
+        boxed = self.boxed[:, None]
+        shares = np.fmax((x - self.edge[:, None]) / self.span[:, None], _NUDGE**2)
+        shares = np.where(boxed, np.minimum(shares, 1), shares)
+        radius = np.sqrt(self._sums(shares))
         angle = np.minimum(np.arcsin(np.minimum(radius, 1)), np.pi / 2 - _NUDGE)
-        stretch = np.where(self.boxed, self._spread(angle / radius).T, 1)
-        return np.ascontiguousarray(np.where(self.free, x, np.sqrt(shares) * stretch))
+        stretch = np.where(boxed, self._spread(angle / radius), 1)
+        return np.ascontiguousarray(np.where(self.free[:, None], x, np.sqrt(shares) * stretch))
 
     def unfold(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The variables, and what turns a gradient in them into one in the folded variables."""
-        u, span, free = np.ascontiguousarray(u.T), self.span[:, None], self._free
-        squares, twice = u * u, 2 * u
-        angle = np.sqrt(self._sums(squares)) + 1e-100
-        ratio = np.sin(angle) / angle
-        shrink, turn = self._spread(ratio**2), self._spread(ratio * (np.cos(angle) - ratio) / angle**2)
+        span, free, squares = self.span[:, None], self._free, u * u
+        size = self._sums(squares) + 1e-200
+        angle = np.sqrt(size)
+        # One tangent gives the sine and the cosine, and NumPy takes it several times faster than either.
+        tangent = np.tan(angle)
+        both = tangent / (1 + tangent * tangent)
+        ratio = np.minimum(both * tangent, 1) / size
+        shrink, turn = self._spread(ratio), self._spread((both / angle - ratio) / size)
         shrink[self._open], turn[self._open] = 1, 0
 
         def carry(gradient: Array) -> Array:
-            folded = np.multiply(gradient.T, span, order="C")
+            folded = np.multiply(gradient, 2 * span, order="C")
             outward = self._spread(self._sums(folded * squares))
             outward *= turn
             folded *= shrink
             folded += outward
-            folded *= twice
-            folded[free] = gradient.T[free]
-            return np.ascontiguousarray(folded.T)
+            folded *= u
+            folded[free] = gradient[free]
+            return np.asarray(folded)
 
-        x = self.edge[:, None] + span * squares * shrink
+        x = squares * span
+        x *= shrink
+        x += self.edge[:, None]
         x[free] = u[free]
-        return np.ascontiguousarray(x.T), carry
+        return x, carry
