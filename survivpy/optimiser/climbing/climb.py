@@ -12,7 +12,6 @@ from survivpy.optimiser import pulse
 from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.climbing.iteration import Iteration
 from survivpy.optimiser.climbing.peaks import Effort, Footing, Peaks, Progress
-from survivpy.optimiser.climbing.quasi_newton import glide
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.linalg import diagonal, factorise, hold
 
@@ -52,6 +51,8 @@ def climb(
 
 def _glide(progress: Progress, iteration: Iteration, k: int) -> None:
     """Gets the most out of a matrix that was costly to compute. It is used up."""
+    from survivpy.optimiser.climbing.quasi_newton import glide
+
     model, steps, peaks = iteration.model, iteration.steps, progress.peaks
     member, chosen, held = model.members[k], model.members[k : k + 1], iteration.limited[k]
     dear = progress.likelihood.tape.size * len(held) > tol.DEAR

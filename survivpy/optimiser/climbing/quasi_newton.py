@@ -14,6 +14,8 @@ from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.likelihood import Data, Likelihood
 
 _MARGIN = 8  # the gain is only an estimate, so it is taken this far below the tolerance
+# A batch from which the updates outgrow the cache, and are kept to seven digits. They only aim the steps.
+_WIDE = 400
 _WORTH_DROPPING = 0.3  # the share of finished members that pays for copying the others
 
 
@@ -38,16 +40,16 @@ class _Inverse:
     """The given inverse plus each update, as u s' + s u' (Nocedal and Wright 2006, equation 6.17)."""
 
     def __init__(self, given: Callable[[Array], Array], budget: int, shape: tuple[int, ...]) -> None:
-        self._given, self._pairs, self._count = given, np.empty((budget, 2, *shape)), 0
+        kind = np.float32 if shape[1] >= _WIDE else float
+        self._given, self._pairs, self._count = given, np.empty((budget, 2, *shape), kind), 0
 
     def _updates(self, pairs: Array, vector: Array) -> Array:
-        shares = np.einsum("mkib,ib->mkb", pairs, vector)[:, ::-1].copy()
+        shares = np.einsum("mkib,ib->mkb", pairs, vector.astype(pairs.dtype, copy=False))[:, ::-1].copy()
         return np.einsum("mkib,mkb->ib", pairs, shares)  # type: ignore[no-any-return]
 
     def times(self, vector: Array) -> Array:
-        result = self._updates(self._pairs[: self._count], vector)
-        result += self._given(vector.T).T
-        return result
+        updates = self._updates(self._pairs[: self._count], vector)
+        return np.asarray(np.add(updates, self._given(vector.T).T, order="C"))
 
     def advance(self, step: Array, before: Array, direction: Array, after: Array) -> Array:
         """Learns from a step between two gradients, and gives the next direction in place of the last."""
@@ -62,7 +64,7 @@ class _Inverse:
         return onward + self._updates(self._pairs[self._count - 1 : self._count], after)
 
     def keep(self, members: Array) -> None:
-        pairs, self._pairs = self._pairs, np.empty((*self._pairs.shape[:3], len(members)))
+        pairs, self._pairs = self._pairs, np.empty((*self._pairs.shape[:3], len(members)), self._pairs.dtype)
         pairs[: self._count].take(members, -1, self._pairs[: self._count], "clip")
 
 
