@@ -2,10 +2,9 @@
 
 import functools
 import re
-from collections.abc import Callable
 from typing import Any
 
-# Its name, its pattern, the capital that it must begin with (if known), and whether it is passed over.
+# Its name, its pattern, the capitals that it must begin with (if known), and whether it is passed over.
 Terminal = tuple[str, str, str, bool]
 # The rule's name and length; its items, each a position or None, and whether it is a list to splice in;
 # the builder's method, or None for a rule that is spliced; and whether a lone item stands for the whole.
@@ -15,6 +14,7 @@ Reduction = tuple[str, int, list[tuple[int | None, bool]], str | None, bool]
 Tables = tuple[list[Terminal], list[dict[str, int]], list[Reduction], dict[str, tuple[int, int]]]
 
 _END = "$END"
+_compiled = functools.cache(re.compile)
 
 
 class Token(str):
@@ -58,8 +58,12 @@ class Automaton:
     def _token(self, text: str, position: int, state: int) -> Token | None:
         """The next one, among those that may come in this state."""
         while position < len(text):
-            for name, match, ignored in self._candidates(state, text[position]):
-                if found := match(text, position):
+            for name, pattern, opening, ignored in self._candidates(state, text[position]):
+                # Compiling a pattern costs far more than using it, so none is compiled that cannot match.
+                there = text[position : position + len(opening)]
+                if there.upper() != opening and there.isascii():
+                    continue
+                if found := _compiled(pattern).match(text, position):
                     if ignored:
                         position = found.end()
                         break
@@ -70,13 +74,12 @@ class Automaton:
                 raise Unexpected(position)
         return None
 
-    def _find_candidates(self, state: int, character: str) -> list[tuple[str, Callable[..., Any], bool]]:
-        """Compiling a pattern costs far more than using it, so none is compiled that cannot match."""
+    def _find_candidates(self, state: int, character: str) -> list[Terminal]:
         allowed, capital = self._moves[state], character.upper()
         return [
-            (name, re.compile(pattern).match, ignored)
-            for name, pattern, first, ignored in self._terminals
-            if (ignored or name in allowed) and (first in ("", capital) or not character.isascii())
+            (name, pattern, opening, ignored)
+            for name, pattern, opening, ignored in self._terminals
+            if (ignored or name in allowed) and (opening[:1] in ("", capital) or not character.isascii())
         ]
 
     def _reduce(self, number: int, states: list[int], values: list[Any]) -> None:

@@ -20,16 +20,15 @@ _COHORT = re.compile(r"COHORT\s*=", re.IGNORECASE)
 _DERIVED = re.compile(r"DERIVED\s+[A-Z].*['\"][^'\"]*:", re.IGNORECASE | re.DOTALL)
 _NEXT_PROC = rf"PROC\s+(?:{'|'.join(_PROCEDURES)})\b"
 # What shows that free text has run on into the next statement. A title may well mention S(1)=S(2).
-_TITLE_RUNS_ON = re.compile(
-    rf"(?<=\n)[ \t]*+{_NEXT_PROC}|(?<=['\"])\s++{_NEXT_PROC}|\s{_NEXT_PROC}(?=(?:\s+\w+){{1,9}}\s*=)",
-    re.IGNORECASE,
+# These are slow to compile, and are left until they are needed.
+_TITLE_RUNS_ON = (
+    rf"(?<=\n)[ \t]*+{_NEXT_PROC}|(?<=['\"])\s++{_NEXT_PROC}|\s{_NEXT_PROC}(?=(?:\s+\w+){{1,9}}\s*=)"
 )
-_LABEL_RUNS_ON = re.compile(
+_LABEL_RUNS_ON = (
     rf"\s{_NEXT_PROC}|\n[ \t]*+(?:\w++\s*+(?:\([^()]*\)\s*)?=|INLINE\s"
-    r"|(?:DERIVED|PARAMETERS|COVARIATE|READ)\s[^\n]*[=(])",
-    re.IGNORECASE,
+    r"|(?:DERIVED|PARAMETERS|COVARIATE|READ)\s[^\n]*[=(])"
 )
-_QUOTED = re.compile(r"""(['"])(?:(?!\1).|\1\1|(?<=\w)\1(?=\w))*+\1""", re.DOTALL)
+_QUOTED = r"""(['"])(?:(?!\1).|\1\1|(?<=\w)\1(?=\w))*+\1"""
 
 
 class Line(NamedTuple):
@@ -171,10 +170,11 @@ class _Reader:
             step.constraints.append(Line(node, piece))
 
 
-def _free_text(piece: Piece, text: s.Text, runs_on: re.Pattern[str]) -> str:
+def _free_text(piece: Piece, text: s.Text, runs_on: str) -> str:
     body, quote = text.value, text.value[:1]
-    quoted = _QUOTED.fullmatch(body)
-    if not quoted and (found := runs_on.search(body)):
+    quoted = quote in "'\"" and re.fullmatch(_QUOTED, body, re.DOTALL)
+    suspect = not quoted and ("\n" in body or "PROC" in body.upper())
+    if suspect and (found := re.search(runs_on, body, re.IGNORECASE)):
         raise JobError(MISSING_SEMICOLON, piece.place.plus(text.at + len(body[: found.start()].rstrip())))
     typed = as_typed(piece, text.at, body)
     return " ".join((typed[1:-1].replace(quote * 2, quote) if quoted else typed).split())

@@ -16,7 +16,7 @@ from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
 
 _STARTS = ["procedure", "model_statement", "fit_statement"]
-_LAYOUT = 1  # of the cached tables: raise it with any change to what `make_tables` gives
+_LAYOUT = 2  # of the cached tables: raise it with any change to what `make_tables` gives
 
 
 def _grammar() -> str:

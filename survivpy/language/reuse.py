@@ -9,8 +9,8 @@ from survivpy.language.parser import parse_statement
 from survivpy.language.scanner import Piece
 from survivpy.limits import Limits
 
-# A cell's count, or a lone subscript.
-_VARIABLE = re.compile(r"(^[0-9]{1,9}(?=\s*:)|(?<=\()[0-9]{1,9}(?=\)))")
+# A cell's count, or a subscript that is a number.
+_VARIABLE = re.compile(r"(^[0-9]{1,9}(?=\s*:)|(?<=[(,])[0-9]{1,9}(?=[,)]))")
 _MOST_NOTICES = 20
 _LONGEST = 250  # characters, which bounds the depth that `_renumbered` recurses to
 

@@ -10,7 +10,7 @@ from lark.lexer import TerminalDef
 from survivpy.language.automaton import Reduction, Tables, Terminal
 
 _INNERMOST = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\([^()\[\\]*\)")
-_LITERAL = re.compile(r"(?:([A-Za-z,])|\\(\.))(?![?*{])")
+_LITERAL = re.compile(r"(?:(?:[A-Za-z,]|\\\.)(?![?*{]))*")
 
 
 def make_tables(grammar: str, starts: list[str]) -> Tables:
@@ -38,17 +38,17 @@ def make_tables(grammar: str, starts: list[str]) -> Tables:
 
 def _terminal(terminal: TerminalDef, ignored: bool) -> Terminal:
     pattern = terminal.pattern
-    first = pattern.value[0] if pattern.type == "str" else first_character(pattern.value)
+    first = pattern.value if pattern.type == "str" else opening(pattern.value)
     return str(terminal.name), pattern.to_regexp(), first.upper(), ignored
 
 
-def first_character(pattern: str) -> str:
-    """The character with which every match begins, or nothing unless that is plain to see."""
+def opening(pattern: str) -> str:
+    """The characters with which every match begins, as far as that is plain to see."""
     outermost, replaced = pattern, 1
     while replaced:
         outermost, replaced = _INNERMOST.subn("", outermost)
     found = _LITERAL.match(pattern)
-    return found[1] or found[2] if found and "|" not in outermost else ""
+    return found[0].replace("\\", "") if found and "|" not in outermost else ""
 
 
 def _reduction(rule: Rule) -> Reduction:

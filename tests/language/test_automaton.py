@@ -11,7 +11,7 @@ from survivpy.files.text import data_folder
 from survivpy.language.automaton import Automaton, Token, Unexpected
 from survivpy.language.parser import _STARTS, _grammar
 from survivpy.language.scanner import pieces
-from survivpy.language.tables import first_character, make_tables
+from survivpy.language.tables import make_tables, opening
 from survivpy.limits import DEFAULT_LIMITS
 
 RARE = """
@@ -76,7 +76,10 @@ def test_trees_and_the_places_of_errors_are_those_of_lark():
 @pytest.mark.parametrize(
     ("pattern", "first"),
     [
-        (r"DO(\b|(?=[^(|]))", "D"),
+        (r"DO(\b|(?=[^(|]))", "DO"),
+        (r"LABELS?\b", "LABEL"),
+        (r"AB+C", "AB"),
+        (r"END\s*IF", "END"),
         (r"\.(TRUE|FALSE)\.", "."),
         (r"A\|B", "A"),
         (r"DOUBLE|(REAL)", ""),
@@ -86,5 +89,5 @@ def test_trees_and_the_places_of_errors_are_those_of_lark():
         (r"\s+", ""),
     ],
 )
-def test_a_first_character_is_claimed_only_if_every_match_has_it(pattern, first):
-    assert first_character(pattern) == first
+def test_an_opening_is_claimed_only_if_every_match_has_it(pattern, first):
+    assert opening(pattern) == first
