@@ -1,7 +1,7 @@
 """What a run finds. Field names are those of the JSON results; what is undefined is None."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, SupportsIndex, TypeVar, overload
@@ -56,6 +56,19 @@ class Shown:
         return Shown.presenter().markup(self, "markdown")
 
 
+class _Record(Shown):
+    """Compares as a dataclass does. Compiling these methods for each class would slow every start."""
+
+    def _compared(self: Any) -> tuple[Any, ...]:
+        return tuple(getattr(self, each.name) for each in fields(self) if each.compare)
+
+    def __eq__(self, other: Any) -> bool:
+        return self._compared() == other._compared() if type(other) is type(self) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._compared())
+
+
 class _HasName(Protocol):
     @property
     def name(self) -> str: ...
@@ -95,8 +108,8 @@ class Named(Shown, tuple[T, ...]):
 _NONE: Named[Any] = Named()
 
 
-@dataclass(frozen=True, repr=False)
-class Estimate(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(_Record):
     """A parameter, derived quantity or formula coefficient."""
 
     name: str
@@ -140,8 +153,8 @@ class Observation(NamedTuple):
     weight: float
 
 
-@dataclass(frozen=True, repr=False)
-class Covariance(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Covariance(_Record):
     """Covariances of the freely estimated quantities."""
 
     names: tuple[str, ...]
@@ -156,8 +169,8 @@ class Covariance(Shown):
         )
 
 
-@dataclass(frozen=True, repr=False)
-class GoodnessOfFit(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class GoodnessOfFit(_Record):
     """Observed against expected. `p` belongs to G, or to Pearson's statistic if there are observations."""
 
     g: float | None
@@ -209,8 +222,8 @@ class Curve:
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
-class Components(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Components(_Record):
     """Moment estimates for one family: its mean model, its process standard deviation and shrunk values."""
 
     name: str
@@ -221,8 +234,8 @@ class Components(Shown):
     shrunk: Named[Estimate]
 
 
-@dataclass(frozen=True, repr=False)
-class Fit(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(_Record):
     """One model, under one set of constraints, fitted to one data set."""
 
     name: str
@@ -287,8 +300,8 @@ class Fit(Shown):
         return Fit.predictor(self, name, values, covariates)
 
 
-@dataclass(frozen=True, repr=False)
-class RatioTest(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class RatioTest(_Record):
     """A likelihood-ratio test. `p` is to be trusted only if `nested` and not `on_bound`."""
 
     name: str
@@ -306,8 +319,8 @@ class RatioTest(Shown):
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
-class Average(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Average(_Record):
     """A model-averaged estimate, with its unconditional standard error."""
 
     name: str
@@ -341,8 +354,8 @@ class Failure:
     model: int = 1
 
 
-@dataclass(frozen=True, repr=False)
-class SimulatedEstimate(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedEstimate(_Record):
     """How one estimator behaved over the converged replicates. `*_error` is a Monte Carlo error."""
 
     name: str
@@ -378,8 +391,8 @@ class Replicates:
     converged: Any  # (replicates,)
 
 
-@dataclass(frozen=True, repr=False)
-class SimulatedFit(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedFit(_Record):
     """One fit over all replicates. `parameters` holds derived quantities and coefficients too."""
 
     name: str
@@ -391,8 +404,8 @@ class SimulatedFit(Shown):
     replicates: Replicates | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True, repr=False)
-class SimulatedTest(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedTest(_Record):
     """The power of a likelihood-ratio test at the 5% level, over the `n` replicates where both converged."""
 
     name: str
@@ -403,8 +416,8 @@ class SimulatedTest(Shown):
     n: int = 0
 
 
-@dataclass(frozen=True, repr=False)
-class Simulation(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(_Record):
     """One PROC SIMULATE. If `partial`, it was interrupted, and `nsim` of `requested` replicates finished."""
 
     nsim: int
@@ -418,8 +431,8 @@ class Simulation(Shown):
     warnings: tuple[Notice, ...] = ()
 
 
-@dataclass(frozen=True, repr=False)
-class DataTable(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class DataTable(_Record):
     """A summary of the data as read, such as an m-array. None is an empty cell."""
 
     title: str
@@ -427,8 +440,8 @@ class DataTable(Shown):
     rows: tuple[tuple[str | float | None, ...], ...]
 
 
-@dataclass(frozen=True, repr=False)
-class ContingencyTest(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class ContingencyTest(_Record):
     """A test of the data, for one group or, where `group` is None, for all."""
 
     name: str
@@ -443,8 +456,8 @@ class ContingencyTest(Shown):
     expected: float | None = None
 
 
-@dataclass(frozen=True, repr=False)
-class StudySummary(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class StudySummary(_Record):
     """What PROC STUDY read."""
 
     kind: str
@@ -461,8 +474,8 @@ class StudySummary(Shown):
     times: tuple[str, ...] = ()  # the names of the occasions, if they have any
 
 
-@dataclass(frozen=True, repr=False)
-class Results(Shown):
+@dataclass(frozen=True, repr=False, eq=False)
+class Results(_Record):
     """All that a job found. `results["name"]` is the fit of that name; `warnings` holds every warning."""
 
     title: str | None = None

@@ -72,7 +72,7 @@ class Origin(NamedTuple):
     constraints: Any
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """The outputs of `tape` are the cells, the means, their deviations, the outcomes, the penalty,
     then the restrictions, which must stay at or above zero. `outputs` has the nodes of all but the outcomes.

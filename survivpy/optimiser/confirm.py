@@ -31,7 +31,7 @@ class Flat(NamedTuple):
     runaway: Array  # the variables whose maximum lies at infinity
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Summits:
     peaks: Peaks
     converged: Array
@@ -110,14 +110,17 @@ def _examine(
     band = (
         known.factors.band if known and len(peaks.x) == 1 and isinstance(known.factors, BandFactors) else None
     )
+    plain = (held == firm).all(1) & ~binding.any(1) & ~endless.any(1)
     if band:
         # The band holds all of the matrix, which can so make room for its inverse.
         peaks.matrix = np.zeros(peaks.matrix.shape)
         inverse, clear = _inverse(BandFactors(band, known.damping, held[0]), held)
-    else:
+    elif plain.any():
         inverse, clear = _inverse(known.factors if reusable else _factors(peaks.matrix[members], held), held)
+    else:  # each gets a close look
+        inverse, clear = np.zeros((*x.shape, x.shape[1])), plain.copy()
     del known
-    clear &= (held == firm).all(1) & ~binding.any(1) & ~endless.any(1)
+    clear &= plain
     chosen = None
     if information != "observed":
         chosen = rescale(

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.text import Text
 
 from survivpy.report.presenter import ResultPresenter
-from survivpy.results import Cell, Named, Shown
+from survivpy.results import Cell, Named, Shown, _Record
 from tests.report.samples import HOSTILE, estimate, everything, fit, large
 
 
@@ -30,7 +30,9 @@ def parts(value):
 
 def test_every_kind_of_result_can_be_shown():
     results = list(parts(everything(HOSTILE)))
-    assert {type(result) for result in results} == set(Shown.__subclasses__())
+    assert {type(result) for result in results} == {
+        kind for base in (Shown, *Shown.__subclasses__()) for kind in base.__subclasses__()
+    } - {_Record}
     for result in results:
         assert repr(result).strip()
         assert "<script" not in result._repr_html_()

@@ -26,7 +26,7 @@ class Footing(NamedTuple):
     multipliers: Array
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Peaks:
     """Where each climb ended. The matrix and the gradient are those of the Lagrangian."""
 
