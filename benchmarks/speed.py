@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import json
 import shutil
 import sys
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 from benchmarks import numba_trial, random_effects, rivals, sets, visit_studies
 from benchmarks.rivals import Rows, above, in_turns, middle, once, our_kernel, ours, ratio, shown
 from benchmarks.rows import individuals
-from benchmarks.workloads import Workload, cjs, histories, multistate, recursion
+from benchmarks.workloads import Workload, cjs, histories, multistate, recursion, sparse_histories
 
 EXAMPLES = rivals.HERE.parent / "examples"
 
@@ -79,11 +80,6 @@ def from_files(folder: Path) -> Rows:
             "MULTISTATE",
             "S ~ state; P ~ 1; PSI ~ state:tostate;",
         ),
-        "240 animals, 11 occasions and 3 states, with profiles on the bounds": (
-            (240, 11, 3),
-            "MULTISTATE",
-            "",
-        ),
     }
     for name, (shape, kind, formulas) in studies.items():
         (folder / "data.inp").write_text(histories(*shape), "utf-8")
@@ -93,6 +89,17 @@ def from_files(folder: Path) -> Rows:
         yield [f"CJS, 25 occasions, {name}", *shown(ours(job, folder)[0])]
     for name in ("dipper.srv", "cod.srv"):
         yield [f"`examples/{name}`", *shown(ours(EXAMPLES / name, folder)[0])]
+
+
+def sparse(folder: Path) -> Rows:
+    yield ["Seed", "Estimates on bounds", "With a profile interval", "Starts", "Time", "Memory"]
+    for seed in range(1, 6):
+        (folder / "data.inp").write_text(sparse_histories(seed), "utf-8")
+        timing = ours("PROC STUDY MULTISTATE FILE='data.inp'; PROC ESTIMATE;", folder)[0]
+        fit = json.loads(timing.output)["fits"][0]
+        held = [each for each in fit["parameters"] if each["status"] == "bound"]
+        whole = sum(None not in (each["profile_lower"], each["profile_upper"]) for each in held)
+        yield [*map(str, (seed, len(held), whole, fit["starts"])), *shown(timing)]
 
 
 def against_clone(folder: Path, clone: Path) -> Rows:
@@ -112,6 +119,7 @@ TABLES = {
     "visits": visit_studies.large,
     "sets": sets.sets,
     "growth": growth,
+    "sparse": sparse,
     "files": from_files,
     "numba": numba_trial.trial,
 }

@@ -112,5 +112,20 @@ def histories(animals: int, occasions: int, states: int = 1) -> str:
     alive = (since >= 0) & (since < rng.geometric(0.2, (animals, 1)))
     seen = alive & ((since == 0) | (rng.random(since.shape) < 0.5))
     state = (rng.integers(0, states, (animals, 1)) + np.cumsum(rng.random(since.shape) < 0.2, 1)) % states + 1
-    rows = np.hstack([ord("0") + seen * state, np.tile(list(b" 1;\n"), (animals, 1))])
+    return _inp(seen * state)
+
+
+def sparse_histories(seed: int, occasions: int = 11, states: int = 3) -> str:
+    """Eight animals marked in each state on each occasion: too few to keep the estimates off their bounds."""
+    rng = np.random.default_rng(seed)
+    first, state = (np.repeat(each, 8)[:, None] for each in np.mgrid[: occasions - 1, :states])
+    since = np.arange(occasions) - first
+    alive = (since >= 0) & (since < rng.geometric(0.35, first.shape))
+    seen = alive & ((since == 0) | (rng.random(since.shape) < 0.35))
+    moves = rng.integers(1, states, since.shape) * (rng.random(since.shape) < 0.3) * (since > 0)
+    return _inp(seen * ((state + moves.cumsum(1)) % states + 1))
+
+
+def _inp(codes: np.ndarray) -> str:
+    rows = np.hstack([ord("0") + codes, np.tile(list(b" 1;\n"), (len(codes), 1))])
     return rows.astype(np.uint8).tobytes().decode("ascii")
