@@ -128,7 +128,7 @@ class Linearisation:
         with np.errstate(all="ignore"):
             return _finite(result)
 
-    def sensitivity(self, directions: Array, rng: "np.random.Generator") -> Array:
+    def sensitivity(self, directions: Array, rng: np.random.Generator) -> Array:
         """How far rounding can move each entry of `jacobian(directions=...)`, in units of the precision."""
         nodes = self._sparsity.outputs
         result = np.zeros((self.batch, len(nodes), directions.shape[2]))

@@ -32,7 +32,7 @@ def involved(gradients: Array, directions: Array) -> Array:
 
 
 def nearby(
-    likelihood: Likelihood, x: Array, unit: Array, rng: "np.random.Generator"
+    likelihood: Likelihood, x: Array, unit: Array, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
     """Points inside the bounds and ever nearer to x, with no special relation among their coordinates.
 
@@ -89,7 +89,7 @@ def structure(problem: Problem, likelihood: Likelihood, data: Data, centres: lis
 
 @np.errstate(all="ignore")
 def _null_space(
-    likelihood: Likelihood, x: Array, size: Array, rng: "np.random.Generator"
+    likelihood: Likelihood, x: Array, size: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Orthonormal directions in which no cell changes, in units of the scale returned with them."""
     point, n = likelihood.tape.linearise(x[None]), len(x)

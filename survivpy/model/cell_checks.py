@@ -11,7 +11,6 @@ from survivpy.graph.nodes import Node, Value, leaves, reachable
 from survivpy.graph.operations import Array, expit
 from survivpy.graph.tape import S_SHAPED
 from survivpy.model.compile import CompiledModel
-from survivpy.model.draws import uniforms
 from survivpy.model.problem import CellTable, spread
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ class ImpossibleCell(JobError):
 def _points(lower: Array, upper: Array, count: int) -> Array:
     """Long products vanish in the middle of the range, so later points lean ever further to either end."""
     lean = np.resize([0, 0, -2, 2, -4, 4, -7, 7, -11, 11], count)[:, None]
-    return spread(lower, upper, expit(lean + 4 * uniforms(0, count, len(lower)) - 2))
+    return spread(lower, upper, expit(lean + np.random.default_rng(0).uniform(-2, 2, (count, len(lower)))))
 
 
 def _always_zero(

@@ -62,7 +62,7 @@ def _odd(sizes: Array) -> Array:
     return (sizes > _ODD_SIZE) | ((sizes > 0) & (sizes < 1 / _ODD_SIZE))
 
 
-def _rough_sizes(likelihood: Likelihood, data: Data, x: Array, rng: "np.random.Generator") -> Array:
+def _rough_sizes(likelihood: Likelihood, data: Data, x: Array, rng: np.random.Generator) -> Array:
     """The length of each variable's effect, from a few gradients with random weights."""
     point = likelihood.tape.linearise(x[None])
     weights = likelihood.relative(point.outputs, data)

@@ -112,7 +112,7 @@ class _SummedPoint:
     def jacobian(self, rows: Array | None = None, directions: Array | None = None) -> Array:
         return self._outer.jacobian(rows, self._chain if directions is None else self._chain @ directions)
 
-    def sensitivity(self, directions: Array, rng: "np.random.Generator") -> Array:
+    def sensitivity(self, directions: Array, rng: np.random.Generator) -> Array:
         return self._outer.sensitivity(self._chain @ directions, rng)
 
     def curvature(self, weights: Array, pairs: Array | None = None, adjoints: Array | None = None) -> Array:
@@ -180,7 +180,7 @@ class _StackedPoint:
         whole = self._tape.joined(self._outer.jacobian(None, directions), self._rows.jacobian(directions))
         return whole if rows is None else whole[:, rows]
 
-    def sensitivity(self, directions: Array, rng: "np.random.Generator") -> Array:
+    def sensitivity(self, directions: Array, rng: np.random.Generator) -> Array:
         """Rows are alike in size, so the rounding in one is judged by how far they move on average."""
         each = np.abs(self._rows.jacobian(directions))
         typical = np.broadcast_to(each.mean(1, keepdims=True), each.shape)

@@ -25,7 +25,7 @@ def _decode(likelihood: Likelihood, shares: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def explore(likelihood: Likelihood, data: Data, populations: int, rng: "np.random.Generator") -> Array:
+def explore(likelihood: Likelihood, data: Data, populations: int, rng: np.random.Generator) -> Array:
     """The best valid point of each of several separate populations, highest first."""
     shape = (populations, _MEMBERS, len(likelihood.lower))
     generations = min(_GENERATIONS, _BUDGET // (min(populations, 6) * _MEMBERS * likelihood.tape.size))

@@ -28,7 +28,7 @@ def at_ends(likelihood: Likelihood, x: Array) -> Array:
     return np.asarray(bounded | (endless & (np.abs(x) > _SATURATED)))
 
 
-def shaken(data: Data, rng: "np.random.Generator") -> Data:
+def shaken(data: Data, rng: np.random.Generator) -> Data:
     weights = np.maximum(rng.gamma(_SHAPE, 1 / _SHAPE, data.counts.shape), _LEAST_WEIGHT)
     outcomes = weights[:, : data.animals.shape[1]]  # as good as any: the counts there are of something else
     return data._replace(counts=data.counts * weights, animals=data.animals * outcomes)
@@ -40,7 +40,7 @@ def restarts(
     centre: Array,
     leaders: Sequence[Array],
     count: int,
-    rng: "np.random.Generator",
+    rng: np.random.Generator,
 ) -> Array:
     """Up to `count` valid points, each part of the way from a maximum to a random point."""
     random = scattered(likelihood, data, centre, max(count, len(_PLAN)), rng)[:count]

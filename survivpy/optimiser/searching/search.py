@@ -1,6 +1,5 @@
 """Finds the highest maximum for one data set, from as many starts as its risk calls for."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from survivpy.optimiser.climbing.peaks import Effort
 from survivpy.optimiser.confirm import BETTER, Information, Summits, settle
 from survivpy.optimiser.likelihood import Data, Likelihood
 from survivpy.optimiser.searching.scouts import worth_scouting
-from survivpy.optimiser.searching.starts import scattered, scattered_once
+from survivpy.optimiser.searching.starts import scattered
 from survivpy.optimiser.searching.tally import Tally, batch_size, tie
 
 __all__ = ["Maximum", "Search", "batch_size", "default_starts", "search", "work"]
@@ -63,14 +62,11 @@ def search(
     """Climbs from the given points, the first of which wins a tie, then from random ones, then from near
     the best. Unless `starts` says how many there are to be, it goes on while they find new maxima.
     """
-    rng = functools.cache(lambda: np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
     centre = points[likelihood.at(points, data).argmax() if len(points) > 1 else 0]
     first = min(starts, max(_FIRST, starts // 2)) if starts else default_starts(likelihood)
     if first > len(points) and len(centre):
-        # Beside a large model the import costs nothing, and its rival maxima would change with the generator.
-        given = likelihood, data, centre, first - len(points)
-        more = scattered(*given, rng()) if worth_scouting(likelihood) else scattered_once(*given, seed)
-        points = np.vstack([points, more])
+        points = np.vstack([points, scattered(likelihood, data, centre, first - len(points), rng)])
     climbs, scouting = Tally(likelihood, data), effort._replace(iterations=_SCOUTING)
     climbs.add(points, scouting if len(points) > 1 else effort)
     size, most = (
@@ -81,7 +77,7 @@ def search(
     most = starts or min(most, _MOST_STARTS)
     while len(centre) and climbs.starts < most and (starts or climbs.unfinished(len(points))):
         count = min(max(size, batch_size(likelihood, (starts or 0) // 10)), most - climbs.starts)
-        if not climbs.restart(centre, count, scouting, rng()):
+        if not climbs.restart(centre, count, scouting, rng):
             break
 
     found: list[tuple[Summits, int]] = []

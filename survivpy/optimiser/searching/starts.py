@@ -4,7 +4,6 @@ import numpy as np
 
 from survivpy.diagnostics import JobError
 from survivpy.graph.operations import Array, logit
-from survivpy.model.draws import uniforms
 from survivpy.model.problem import Description, spread
 from survivpy.optimiser.climbing.climb import climb
 from survivpy.optimiser.climbing.peaks import Effort
@@ -139,23 +138,14 @@ def units(likelihood: Likelihood, data: Data, x: Array) -> Array:
     return np.fmin(widths, np.sqrt(max(total, 1) / information))  # type: ignore[no-any-return]
 
 
+@np.errstate(all="ignore")
 def scattered(
-    likelihood: Likelihood, data: Data, start: Array, count: int, rng: "np.random.Generator"
+    likelihood: Likelihood, data: Data, start: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Up to `count` valid points. Each variable's values are stratified, as in a Latin hypercube."""
-    strata = rng.permuted(np.tile(np.arange(count), (len(start), 1)), axis=1).T
-    return _in_strata(likelihood, data, start, strata + rng.uniform(size=strata.shape))
-
-
-def scattered_once(likelihood: Likelihood, data: Data, start: Array, count: int, seed: int) -> Array:
-    """The same for a search that may need no other random numbers."""
-    keys, within = uniforms(seed, 2, count, len(start))
-    return _in_strata(likelihood, data, start, keys.argsort(0) + within)
-
-
-@np.errstate(all="ignore")
-def _in_strata(likelihood: Likelihood, data: Data, start: Array, places: Array) -> Array:
-    lower, upper, shares = likelihood.lower, likelihood.upper, 0.02 + 0.96 * places / len(places)
+    lower, upper, n = likelihood.lower, likelihood.upper, len(start)
+    strata = rng.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
+    shares = 0.02 + 0.96 * (strata + rng.uniform(size=(count, n))) / count
     edge = np.where(np.isfinite(lower), lower, upper)
     around = start + logit(shares) * units(likelihood, data, start)
     beyond = edge + (start - edge) * np.exp(logit(shares))

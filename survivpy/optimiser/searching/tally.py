@@ -55,7 +55,7 @@ class Tally:
                     self.last_find = self.starts
                 _note(self.distinct, peaks if len(batch) == 1 else peaks.take(np.array([k])))
 
-    def restart(self, centre: Array, count: int, effort: Effort, rng: "np.random.Generator") -> bool:
+    def restart(self, centre: Array, count: int, effort: Effort, rng: np.random.Generator) -> bool:
         """A round of starts from near the leaders. False if no valid one could be made."""
         likelihood, leaders = self.likelihood, [peak.x[0] for peak in self.leaders()]
         points = restarts(likelihood, self.data, centre, leaders, count, rng)
