@@ -101,3 +101,14 @@ def test_a_probability_that_its_link_carries_to_a_bound(fit, n):
         PROC ESTIMATE STARTS=1; A = EXPIT(B); INITIAL; B = -1;"""
     )
     assert found.parameters["A"].profile_upper == approx(-math.expm1(-CUT / n), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "function"), [("S(1)**2", np.square), ("3 - 2*S(1)", lambda s: 3 - 2 * s), ("EXP(S(1))", np.exp)]
+)
+@pytest.mark.parametrize(("y", "n"), [(3, 8), (4, 10), (9, 20)])
+def test_an_interval_that_reaches_the_end_of_a_range_which_was_not_declared(fit, text, function, y, n):
+    job = f"PROC MODEL NPAR=1 ADDCELL; DERIVED L = {text}; COHORT = {n}; {y}: S(1)/2; PROC ESTIMATE PROFILE;"
+    found, top = fit(job).derived["L"], stats.binom.logpmf(y, n, y / n) - stats.chi2.ppf(0.95, 1) / 2
+    least = optimize.brentq(lambda s: stats.binom.logpmf(y, n, s / 2) - top, 1e-6, 2 * y / n)
+    assert [found.profile_lower, found.profile_upper] == approx(sorted(map(function, (least, 1.0))), abs=1e-6)

@@ -63,14 +63,19 @@ class End:
             self.outside = min(self.outside, distance)
         move = self._move(distance, drop, slope)
         exact, self.near = self.near, self.near or abs(drop - 1) < _NEAR or len(self.points) >= _ROUGH_POINTS
+        stuck = drop < 1 and self.missed and move < 1e-7 * distance + self.least_move
         if drop < 1 and distance >= self.room * (1 - 1e-9):
             self.result = self.bound
+        elif not exact and (stuck or (self.missed and distance + move == distance)):
+            # So short a move would leave the spring no length. The same target is tried again, exactly.
+            self.near, self.outside = True, math.inf
+            return
         elif not exact:
             # A rough point is a little low, so it may be inside the interval though it seems not to be.
             self.outside = math.inf if self.near else self.outside
         elif abs(drop - 1) < _THERE and abs(move) < 1e-3 * distance:
             self.result = self.estimate + self.sign * min(distance + move, self.room)
-        elif drop < 1 and self.missed and move < 1e-7 * distance + self.least_move:
+        elif stuck:
             # No force moves it further: the quantity has come to the end of its own range.
             self.result = self.bound if self.room - distance < 1e-5 * self.unit else value
         elif self.outside - self.inside < 1e-9 * self.inside:
