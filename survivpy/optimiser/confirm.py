@@ -33,6 +33,8 @@ class Flat(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Summits:
+    """Peaks that have been examined."""
+
     peaks: Peaks
     converged: Array
     covariance: Array  # conditional on all that binds, and zero along flat directions

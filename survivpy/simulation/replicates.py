@@ -145,8 +145,9 @@ def fit_all(refit: Refit, data: Data, earlier: list[Summits]) -> Summits:
     nested = [(earlier[k].peaks.x, earlier[k].peaks.value) for k, _, _ in refit.nested]
     if refit.covariance is None or not math.isinf(effort.evaluations):
         return _climbed(refit, data, x, close, nested)
-    brief = (refit.sufficient.likelihood, refit.sufficient.data(data)) if refit.sufficient else None
-    end = glide(*brief or (likelihood, data), x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
+    short = refit.sufficient
+    climbed, counts = (short.likelihood, short.data(data)) if short else (likelihood, data)
+    end = glide(climbed, counts, x, refit.covariance.__rmatmul__, effort.tolerance, _GLIDE)
     x, close = end.x, end.gain < _CLOSE
     worth_trying = x.size and together(*x.shape) and (end.gain < effort.tolerance).mean() > _MOSTLY
     if not worth_trying or refit.information == "numerical":
