@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from survivpy.graph.nodes import Node, Value, combine, plain, reachable
 from survivpy.graph.operations import SIGNS
 
+MOST_LEFT = 0.7  # of the nodes; with more, the deeper graph would cost what the smaller one saves
 _SHARED = -1
 
 

@@ -173,8 +173,7 @@ class _Reader:
 def _free_text(piece: Piece, text: s.Text, runs_on: str) -> str:
     body, quote = text.value, text.value[:1]
     quoted = quote in "'\"" and re.fullmatch(_QUOTED, body, re.DOTALL)
-    suspect = not quoted and ("\n" in body or "PROC" in body.upper())
-    if suspect and (found := re.search(runs_on, body, re.IGNORECASE)):
+    if not quoted and (found := re.search(runs_on, body, re.IGNORECASE)):
         raise JobError(MISSING_SEMICOLON, piece.place.plus(text.at + len(body[: found.start()].rstrip())))
     typed = as_typed(piece, text.at, body)
     return " ".join((typed[1:-1].replace(quote * 2, quote) if quoted else typed).split())

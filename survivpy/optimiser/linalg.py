@@ -203,6 +203,11 @@ def together(batch: int, n: int) -> bool:
     return batch >= _MANY and n <= _SMALL
 
 
+def dots(a: Array, b: Array) -> Array:
+    """Of each column of a with the same column of b."""
+    return np.einsum("ib,ib->b", a, b)  # type: ignore[no-any-return]
+
+
 def diagonal(matrices: Array) -> Array:
     """A writable view of each matrix's diagonal."""
     return np.einsum("bii->bi", matrices)  # type: ignore[no-any-return]

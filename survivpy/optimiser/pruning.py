@@ -11,14 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from survivpy.graph.extent import Extent, extents
-from survivpy.graph.factoring import factored
+from survivpy.graph.factoring import MOST_LEFT, factored
 from survivpy.graph.nodes import GraphFull, Node, Value, dependants, reachable
 from survivpy.graph.operations import SIGNS, Array
 from survivpy.model.problem import CellTable, Problem
 from survivpy.optimiser.likelihood import Likelihood
 
 _LEAST_NODES = 500  # with fewer, the count of NumPy calls is the cost, and pruning does not lower that
-_MOST_LEFT = 0.7  # of the nodes; with more, the deeper graph would cost what the smaller one saves
 _ALWAYS_DEFINED = (*SIGNS, "*", "EXPIT", "PNORM", "TANH")
 
 
@@ -63,13 +62,13 @@ def _smaller(problem: Problem, size: int) -> tuple[Problem, Array] | None:
     kept = np.append(np.delete(np.arange(first), idle), first + np.array(needed, np.intp))
     gone = [cell for k in idle if isinstance(cell := outputs[k], Node)]
     above = dependants(reachable(outputs[k] for k in kept), gone)
-    sums = [k for k in kept[kept < len(cells.counts)].tolist() if outputs[k] in above]
+    left = kept[kept < len(cells.counts)]
+    sums = [k for k in left.tolist() if outputs[k] in above]
     for k, value in zip(sums, factored([outputs[k] for k in sums]), strict=True):
         outputs[k] = value
     outputs = [outputs[k] for k in kept]
-    if len(reachable(outputs)) > _MOST_LEFT * size:
+    if len(reachable(outputs)) > MOST_LEFT * size:
         return None
-    left = kept[kept < len(cells.counts)]
     table = CellTable(*(column[left] for column in cells[:-1]), cells.sizes)  # type: ignore[call-arg]
     restrictions = [problem.description.restrictions[k] for k in needed]
     smaller = replace(

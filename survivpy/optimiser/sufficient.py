@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survivpy.graph.factoring import factored
+from survivpy.graph.factoring import MOST_LEFT, factored
 from survivpy.graph.nodes import Node, Value, reachable
 from survivpy.graph.operations import Array
 from survivpy.model.problem import CellTable, Problem
 from survivpy.optimiser.likelihood import Data, Likelihood
 
 _MOST_NODES = 5_000  # this bounds the time to look, and the table of cells by factors
-_MOST_LEFT = 0.7  # of the nodes; with more, the deeper graph would cost what the smaller one saves
 
 
 class Sufficient(NamedTuple):
@@ -53,7 +52,7 @@ def sufficient(problem: Problem) -> Sufficient | None:
         outputs = [*factored(factors), *problem.outputs[problem.n_head :]]
         smaller = replace(problem, cells=table, outputs=outputs)
         tape = smaller.tape_with(())
-        if tape.size > _MOST_LEFT * problem.tape.size:
+        if tape.size > MOST_LEFT * problem.tape.size:
             return None
         return Sufficient(Likelihood(replace(smaller, tape=tape)), powers)
 

@@ -35,13 +35,11 @@ def run_chunks(task: Task, count: int, workers: Workers) -> tuple[list[Outcome],
     try:
         with workers.bar(count, "replicates") as advance:
             for number, outcomes in _outcomes(task, todo, workers):
-                kept = (
-                    kept
-                    or [  # by columns, which is how they are summarised
+                if not kept:  # by columns, which is how they are summarised
+                    kept = [
                         Outcome(*(np.empty((count, *a.shape[1:]), a.dtype, "F") for a in each))
                         for each in outcomes
                     ]
-                )
                 rows = slice(number * size, number * size + len(outcomes[0].converged))
                 for whole, part in zip(itertools.chain(*kept), itertools.chain(*outcomes), strict=True):
                     whole[rows] = part

@@ -52,18 +52,12 @@ class Curvature:
     @cached_property
     def pattern(self) -> Pattern:
         forward = self._forward
-        return system(Links(*forward.coordinates(), forward.sources), self._bends, forward.shape[0])
+        return system(Links.of(forward), self._bends, forward.shape[0])
 
     @cached_property
     def _strips(self) -> Strips:
-        forward = self._forward
-        slopes, bends, size = merged_sums(
-            Links(*forward.coordinates(), forward.sources),
-            self._bends,
-            self._signs(),
-            forward.shape[0],
-            len(self._order),
-        )
+        forward, n = self._forward, len(self._order)
+        slopes, bends, size = merged_sums(Links.of(forward), self._bends, self._signs(), forward.shape[0], n)
         return Strips(system(slopes, bends, size), Pattern.of(*slopes, (size, size)), self._order)
 
     @cached_property
@@ -91,7 +85,7 @@ class Curvature:
         from survivpy.graph.hessian.unrolled import Shape, Unrolled
 
         forward, n = self._forward, len(self._order)
-        slopes, size = Links(*forward.coordinates(), forward.sources), forward.shape[0]
+        slopes, size = Links.of(forward), forward.shape[0]
         shape = Shape(slopes, self._bends, self._signs(), self._outputs, size, n)
         return Unrolled.of(shape, min(_CALLS_PER_TANGENT * size * n, _MOST_CALLS))
 

@@ -86,7 +86,7 @@ class Staging:
         for nodes, operands in forward.by_level(levels):
             np.maximum.at(stage, nodes, stage.take(operands))
         stage[len(order) :][reach.height[len(order) :] < 0] = -1
-        self.slopes = self._by_stage(Links(*forward.coordinates(), forward.sources))
+        self.slopes = self._by_stage(Links.of(forward))
         self.bends = self._by_stage(bends)
         self.exported = np.zeros(len(stage), bool)
         self.imports = []

@@ -16,6 +16,10 @@ class Links(NamedTuple):
     columns: Array
     sources: Array
 
+    @classmethod
+    def of(cls, pattern: Pattern) -> "Links":
+        return cls(*pattern.coordinates(), pattern.sources)
+
     def at(self, chosen: Array | slice) -> "Links":
         return Links(*(part[chosen] for part in self))
 

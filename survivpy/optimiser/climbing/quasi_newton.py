@@ -12,6 +12,7 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.optimiser.climbing import tolerances as tol
 from survivpy.optimiser.likelihood import Data, Likelihood
+from survivpy.optimiser.linalg import dots
 
 _MARGIN = 8  # the gain is only an estimate, so it is taken this far below the tolerance
 # A batch from which the updates outgrow the cache, and are kept to seven digits. They only aim the steps.
@@ -24,10 +25,6 @@ class End(NamedTuple):
     value: Array
     gain: Array  # about how much is still to be had
     evaluations: Array
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("ib,ib->b", a, b)  # type: ignore[no-any-return]
 
 
 def _evaluate(likelihood: Likelihood, data: Data, x: Array) -> tuple[Array, Array]:
@@ -54,11 +51,11 @@ class _Inverse:
     def advance(self, step: Array, before: Array, direction: Array, after: Array) -> Array:
         """Learns from a step between two gradients, and gives the next direction in place of the last."""
         change, onward = before - after, self.times(after)
-        foreseen, bend = direction - onward, _dot(step, change)
+        foreseen, bend = direction - onward, dots(step, change)
         weight = np.where(bend > 0, 1 / bend, 0)
         u, s = self._pairs[self._count]
         np.multiply(step, weight, s)
-        np.multiply(step, (1 + weight * _dot(change, foreseen)) / 2, u)
+        np.multiply(step, (1 + weight * dots(change, foreseen)) / 2, u)
         u -= foreseen
         self._count += 1
         return onward + self._updates(self._pairs[self._count - 1 : self._count], after)
@@ -89,7 +86,7 @@ def glide(
     going: Array = np.ones(batch, bool)
     direction = matrix.times(gradient)
     for count in range(1, budget + 1):
-        gain = _dot(direction, gradient) / 2
+        gain = dots(direction, gradient) / 2
         wanting = (gain > tolerance / _MARGIN) & (setbacks < patience) & np.isfinite(value) & (count < budget)
         if len(k := np.flatnonzero(going & ~wanting)):
             done, going = members[k], going & wanting

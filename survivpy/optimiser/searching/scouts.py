@@ -12,7 +12,7 @@ import numpy as np
 from survivpy.graph.operations import Array
 from survivpy.optimiser import pulse
 from survivpy.optimiser.likelihood import Data, Likelihood
-from survivpy.optimiser.linalg import diagonal
+from survivpy.optimiser.linalg import diagonal, dots
 
 _MANY = 30  # variables, from which scouts are quicker than Newton's method
 _MEMORY = 6
@@ -35,10 +35,6 @@ class Sighting(NamedTuple):
 
 def worth_scouting(likelihood: Likelihood) -> bool:
     return len(likelihood.lower) > _MANY
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("ib,ib->b", a, b)  # type: ignore[no-any-return]
 
 
 def _median(values: Array) -> float:
@@ -96,15 +92,15 @@ class Scouts:
         """The two-loop recursion, from a diagonal matrix and the spring (Nocedal and Wright 2006, 7.4)."""
         work, room, shares = gradient.copy(), np.empty_like(gradient), []
         for step, change, weight in reversed(history):
-            shares.append(weight * _dot(step, work))
+            shares.append(weight * dots(step, work))
             work -= np.multiply(change, shares[-1], room)
         variance = self.variance * size
         along = spring * variance
-        along *= _dot(along, work) / (1 + _dot(along, spring))
+        along *= dots(along, work) / (1 + dots(along, spring))
         work *= variance
         work -= along
         for (step, change, weight), share in zip(history, reversed(shares), strict=True):
-            work += np.multiply(step, share - weight * _dot(change, work), room)
+            work += np.multiply(step, share - weight * dots(change, work), room)
         return np.asarray(work)
 
     @np.errstate(all="ignore")
@@ -136,13 +132,13 @@ class Scouts:
                 moved = u + step
                 trial = self._look(moved, data, multipliers, springs)
                 change = gradient - trial[1]
-                bend = _dot(step, change)
+                bend = dots(step, change)
                 good = trial[0] > value
                 learnt = (bend > 1e-14) & np.isfinite(trial[0] + bend)
                 change[:, np.flatnonzero(~learnt)] = 0
                 history = [*history[1 - _MEMORY :], [step, change, np.where(learnt, 1 / bend, 0)]]
-                soft = change if data.pull is None else change - spring * _dot(spring, step)
-                ratio = _dot(step, soft) / _dot(soft, soft * self.variance)
+                soft = change if data.pull is None else change - spring * dots(spring, step)
+                ratio = dots(step, soft) / dots(soft, soft * self.variance)
                 size = np.where(learnt & (ratio > 0), np.clip(ratio, 0.02, 5), size)
                 length = np.where(good, np.minimum(3 * length, 1), length / 3)
                 refused = np.flatnonzero(~good)
